@@ -1,0 +1,114 @@
+"""The limits on the size of a dense result and of a file that is read."""
+
+import math
+import numbers
+
+import attrs
+
+from superops.errors import DataError, TooLargeError
+
+_MATRIX_FREE = (
+    "A KrausSum or a Lindbladian works on its operators alone: use a(rho), a(rho, on=...), "
+    ".evolve(rho, times, observables) or .as_linear_operator()"
+)
+
+
+@attrs.frozen
+class Limits:
+    """The size limits in bytes, as `get_limits` and `set_limits` return them.
+
+    In a ``with`` block, these limits are put back when the block ends.
+
+    Attributes
+    ----------
+    dense : float
+        The largest dense array that may be built. Work space takes a few times as much.
+    file : float
+        The largest file that may be read, after decompression.
+
+    Examples
+    --------
+    >>> so.get_limits()
+    Limits(dense=8589934592, file=8589934592)
+    """
+
+    dense: float = 8 * 2**30
+    file: float = 8 * 2**30
+
+    def __enter__(self) -> None:
+        return None
+
+    def __exit__(self, *exception: object) -> None:
+        set_limits(dense=self.dense, file=self.file)
+
+
+_current = Limits()
+
+
+def get_limits() -> Limits:
+    """Return the size limits in force.
+
+    Examples
+    --------
+    >>> so.get_limits().dense / 2**30
+    8.0
+    """
+    return _current
+
+
+def set_limits(*, dense: float | None = None, file: float | None = None) -> Limits:
+    """Set the size limits of this process, past which `TooLargeError` is raised.
+
+    Parameters
+    ----------
+    dense, file : float, optional
+        Bytes; ``math.inf`` lifts a limit. Both start at 8 GiB.
+
+    Returns
+    -------
+    Limits
+        The limits that held before. ``with so.set_limits(...):`` restores them afterwards.
+
+    Examples
+    --------
+    >>> with so.set_limits(dense=1000):
+    ...     so.catalog.identity(4).to_supermatrix()
+    Traceback (most recent call last):
+    superops.errors.TooLargeError: the supermatrix would take 4 KiB...
+    """
+    global _current
+    given = {name: size for name, size in (("dense", dense), ("file", file)) if size is not None}
+    for name, size in given.items():
+        if not isinstance(size, numbers.Real):
+            raise TypeError(f"{name} must be a number of bytes, not {type(size).__name__}.")
+        if not float(size) > 0:
+            raise DataError(f"{name} must be a positive number of bytes, not {size}.")
+    previous, _current = _current, attrs.evolve(_current, **given)
+    return previous
+
+
+def check_dense(entries: int, what: str, way_out: str = _MATRIX_FREE, itemsize: int = 16) -> None:
+    """Raise before ``what``, an array of so many entries, is allocated past the limit."""
+    if entries * itemsize > _current.dense:
+        raise TooLargeError(
+            f"{what} would take {_in_units(entries * itemsize)}, past the limit of "
+            f"{_in_units(_current.dense)}. {way_out}; or raise the limit with "
+            "so.set_limits(dense=...)."
+        )
+
+
+def check_file(size: int, what: str) -> None:
+    """Raise before ``what``, a file or archive member of ``size`` bytes, is read past the limit."""
+    if size > _current.file:
+        raise TooLargeError(
+            f"{what} holds {_in_units(size)}, past the limit of {_in_units(_current.file)}. "
+            "Raise the limit with so.set_limits(file=...)."
+        )
+
+
+def _in_units(size: float) -> str:
+    power = int(math.log2(max(size, 1)) // 10)
+    units = ("bytes", "KiB", "MiB", "GiB", "TiB", "PiB", "EiB")
+    if power >= len(units):
+        return f"about 1e{math.log10(size):.0f} bytes"
+    return f"{size / 1024**power:.4g} {units[power]}"

@@ -1,0 +1,152 @@
+"""Small operations on arrays and on operators that may be dense or sparse."""
+
+import math
+from typing import Any, TypeAlias
+
+import numpy as np
+import scipy
+
+from superops.errors import DataError
+from superops.limits import check_dense
+
+Array: TypeAlias = np.ndarray[Any, Any]
+Dims: TypeAlias = tuple[int, ...]
+#: A dense array or a SciPy CSR array.
+Operator: TypeAlias = Any
+#: A dense stack (k, d, d), or a tuple of CSR arrays.
+Operators: TypeAlias = Any
+
+EPS = float(np.finfo(float).eps)
+#: The default of every ``tol`` argument.
+TOL = 1e-8
+
+
+def rounding(size: int) -> float:
+    """The relative size below which a number computed from a size × size matrix is rounding."""
+    return 32 * math.sqrt(size) * EPS
+
+
+def is_sparse(value: object) -> bool:
+    """Whether this is a SciPy sparse matrix, found without importing ``scipy.sparse``."""
+    return hasattr(value, "tocsr")
+
+
+def dense(operator: Operator) -> Array:
+    if not is_sparse(operator):
+        return np.asarray(operator)
+    check_dense(math.prod(operator.shape), "a dense copy of the operator")
+    return np.asarray(operator.toarray())
+
+
+def dense_stack(operators: Operators) -> Array:
+    if isinstance(operators, np.ndarray):
+        return operators
+    check_dense(len(operators) * math.prod(operators[0].shape), "a dense copy of the operators")
+    return np.array([dense(operator) for operator in operators])
+
+
+def collect(operators: list[Operator], dim: int) -> Operators:
+    """Gather square operators: into a tuple if any is sparse, otherwise into one stack."""
+    if any(map(is_sparse, operators)):
+        return tuple(scipy.sparse.csr_array(operator) for operator in operators)
+    check_dense(len(operators) * dim * dim, "the operators", "Give them as SciPy sparse arrays")
+    return np.array(operators, dtype=complex).reshape(-1, dim, dim)
+
+
+def identity_like(operator: Operator, dim: int) -> Operator:
+    if is_sparse(operator):
+        return scipy.sparse.csr_array(scipy.sparse.identity(dim, dtype=operator.dtype))
+    check_dense(dim * dim, "the identity matrix")
+    return np.eye(dim, dtype=operator.dtype)
+
+
+def kron(a: Operator, b: Operator) -> Operator:
+    """The Kronecker product of two operators; dense stacks broadcast."""
+    if is_sparse(a) or is_sparse(b):
+        return scipy.sparse.csr_array(scipy.sparse.kron(a, b, format="csr"))
+    stack = np.broadcast_shapes(a.shape[:-2], b.shape[:-2])
+    shape = (*stack, a.shape[-2] * b.shape[-2], a.shape[-1] * b.shape[-1])
+    check_dense(math.prod(shape), "the tensor product")
+    return (a[..., :, None, :, None] * b[..., None, :, None, :]).reshape(shape)
+
+
+def dagger(operator: Operator) -> Operator:
+    """The conjugate transpose, of each matrix in a stack."""
+    return operator.conj().T if operator.ndim == 2 else operator.conj().swapaxes(-1, -2)
+
+
+def hermitian_part(operator: Operator) -> Operator:
+    half = operator * 0.5
+    return half + dagger(half)
+
+
+def norm(operator: Operator) -> float:
+    """The Frobenius norm, also where its square would overflow or underflow."""
+    entries = operator if isinstance(operator, np.ndarray) else operator.tocsr().data
+    entries = entries.ravel(order="K")
+    square = np.vdot(entries, entries).real
+    if 1e-280 < square < 1e280 or not entries.any():
+        return math.sqrt(square)
+    largest = float(np.abs(entries).max())
+    if not math.isfinite(largest):
+        return math.inf
+    return largest * float(np.linalg.norm(np.abs(entries) / largest))
+
+
+def ratio(part: float, whole: float) -> float:
+    """``part / whole``, and zero where both vanish."""
+    return part / whole if whole else (math.inf if part else 0.0)
+
+
+def real_if_rounding(array: Array) -> Array:
+    """Drop an imaginary part that is only rounding."""
+    if array.dtype.kind == "c" and norm(array.imag) <= rounding(1) * norm(array):
+        return np.ascontiguousarray(array.real)
+    return array
+
+
+def finite(array: Array, what: str) -> Array:
+    """Return a computed array, or raise if it overflowed."""
+    if not np.isfinite(array).all():
+        raise DataError(
+            f"{what} overflows: its entries pass 1e308. Use a smaller factor, power or time, "
+            "or see with .diagnose() why the map grows."
+        )
+    return array
+
+
+def freeze(value: Any) -> Any:
+    """Make an array, a sparse array or a tuple of them read-only, in place."""
+    if isinstance(value, np.ndarray):
+        value.setflags(write=False)
+    elif isinstance(value, tuple):
+        for item in value:
+            freeze(item)
+    elif is_sparse(value):
+        value.sum_duplicates()  # SciPy would otherwise try this later, in place
+        freeze((value.data, value.indices, value.indptr))
+    return value
+
+
+def entries(operator: Operator) -> tuple[Array, Array, Array]:
+    """The rows, columns and values of the non-zero entries, row by row."""
+    if not is_sparse(operator):
+        rows, columns = np.nonzero(operator)
+        return rows, columns, operator[rows, columns]
+    matrix = operator.tocsr()
+    matrix.sum_duplicates()
+    rows = np.repeat(np.arange(matrix.shape[0]), np.diff(matrix.indptr))
+    kept = matrix.data != 0
+    return rows[kept], matrix.indices[kept].astype(np.intp), matrix.data[kept]
+
+
+def fingerprint(value: Any) -> tuple[bytes, bytes]:
+    """A hashable key that is equal for arrays of equal shape and values, dense or sparse."""
+    if isinstance(value, np.ndarray):
+        places = np.flatnonzero(value)
+        values = value.ravel()[places]
+    else:
+        stacked = scipy.sparse.vstack(value) if isinstance(value, tuple) else value
+        rows, columns, values = entries(stacked)
+        places = rows * stacked.shape[1] + columns
+    return places.tobytes(), (values + 0j).tobytes()  # adding zero turns -0.0 into 0.0

@@ -1,0 +1,220 @@
+"""Fit a generator, valid by construction, to a loss on its propagators."""
+
+import functools
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+import scipy
+
+from superops.limits import check_dense
+from superops.linalg import arrays, bases, lindblad, maps, real, spectral
+from superops.linalg.arrays import Array, Dims
+from superops.linalg.cone import Cone, best_step
+from superops.linalg.losses import Loss
+from superops.linalg.sensitivity import Propagators
+
+#: Up to this many parameters (dimension 5), Gauss-Newton steps beat L-BFGS.
+SECOND_ORDER = 700
+_SMALLER = "Fit fewer qubits at a time, or give jump_operators and a hamiltonian"
+
+
+class Model(NamedTuple):
+    """Generators that are linear in their parameters, in real coordinates.
+
+    The parameters are the Hamiltonian's components (unless it is known); then the rate matrix
+    over ``jumps``, or just its diagonal; then any extras of the apparatus.
+    """
+
+    known_hamiltonian: Array
+    hamiltonians: Array
+    jumps: Array
+    diagonal: bool
+    offset: Array
+    #: (parameters without the extras, n²); sparse if large.
+    basis: Any
+    cone: Cone
+
+    @property
+    def count(self) -> int:
+        return self.cone.free + len(self.cone.slots)
+
+    def generator(self, parameters: Array) -> Array:
+        entries = self.basis.T @ parameters[: self.basis.shape[0]]
+        return np.asarray(self.offset + entries.reshape(self.offset.shape))
+
+    def extras(self, parameters: Array) -> Array:
+        return parameters[self.basis.shape[0] :]
+
+    def with_extras(self, count: int) -> "Model":
+        block, scalars = (0, len(self.jumps)) if self.diagonal else (len(self.jumps), 0)
+        return self._replace(cone=Cone.of(self.cone.free, block, scalars + count))
+
+    def hamiltonian(self, parameters: Array) -> Array:
+        fitted = np.tensordot(parameters[: self.cone.free], self.hamiltonians, axes=1)
+        return np.asarray(self.known_hamiltonian + fitted)
+
+    def rate_matrix(self, parameters: Array) -> Array:
+        return self.cone.matrix(parameters)[: len(self.jumps), : len(self.jumps)]
+
+    def nearest(self, generator: Array) -> Array:
+        """Parameters, not always in the cone, for the model's generator nearest to this one."""
+        if self.diagonal:
+            wanted = (generator - self.offset).ravel()
+            return np.asarray(np.linalg.lstsq(arrays.dense(self.basis).T, wanted, rcond=None)[0])
+        hamiltonian, jump_choi = lindblad.split(real.unpack_map(generator))
+        columns = maps.vec(self.jumps).T
+        free = (maps.vec(self.hamiltonians).conj() @ maps.vec(hamiltonian)).real
+        return np.concatenate([free, real.pack(columns.conj().T @ jump_choi @ columns)])
+
+
+def model(dims: Dims, hamiltonian: Array | None = None, jumps: Array | None = None) -> Model:
+    """Every generator on ``dims``, or those with a known Hamiltonian or fixed jump operators."""
+    dim = math.prod(dims)
+    count = (dim**2 if hamiltonian is None else 0) + (dim**4 if jumps is None else len(jumps))
+    check_dense(count * dim**4, f"a model of about {count} parameters", _SMALLER)
+    if hamiltonian is None and jumps is None:
+        return _full_model(dims)
+    return _build(dims, hamiltonian, jumps)
+
+
+@functools.lru_cache(maxsize=4)
+def _full_model(dims: Dims) -> Model:
+    return _build(dims, None, None)
+
+
+def _build(dims: Dims, hamiltonian: Array | None, jumps: Array | None) -> Model:
+    dim = math.prod(dims)
+    traceless = bases.operator_basis(dims)[1:] / math.sqrt(dim)
+    hamiltonians = traceless if hamiltonian is None else traceless[:0]
+    known = np.zeros((dim, dim)) if hamiltonian is None else hamiltonian
+    operators = traceless if jumps is None else jumps
+    count, vectors = len(operators), maps.vec(operators)
+    if jumps is None:
+        cone = Cone.of(len(hamiltonians), count, 0)
+        jump_chois = vectors.T @ real.unpack(np.eye(count * count)) @ vectors.conj()
+    else:
+        cone = Cone.of(len(hamiltonians), 0, count)
+        jump_chois = vectors[:, :, None] * vectors[:, None, :].conj()
+    pieces = (lindblad.commutator(hamiltonians), lindblad.dissipator(jump_chois))
+    basis = np.concatenate([real.pack_map(piece) for piece in pieces]).reshape(-1, dim**4)
+    if len(basis) > SECOND_ORDER:
+        basis = scipy.sparse.csr_array(np.where(np.abs(basis) > 1e-15, basis, 0))
+    offset = real.pack_map(lindblad.commutator(known))
+    return Model(known, hamiltonians, operators, jumps is not None, offset, basis, cone)
+
+
+class Point(NamedTuple):
+    parameters: Array
+    value: float
+    gradient: Array
+    propagators: Propagators
+
+
+def evaluate(model: Model, loss: Loss, parameters: Array) -> Point:
+    """The loss and its gradient; the value is infinite where the propagators overflow."""
+    with np.errstate(all="ignore"):
+        propagators = Propagators(model.generator(parameters), loss.times)
+        if not np.abs(propagators.matrices).max() < 1e30:
+            return Point(parameters, math.inf, np.zeros(len(parameters)), propagators)
+        value, slopes, by_extras = loss.evaluate(propagators.matrices, model.extras(parameters))
+        gradient = model.basis @ propagators.pull_back(slopes).ravel()
+    return Point(parameters, value, np.concatenate([gradient, by_extras]), propagators)
+
+
+def curvature(model: Model, loss: Loss, point: Point) -> Array:
+    """The Gauss-Newton matrix of the loss: the information, for a likelihood."""
+    size, extras = model.offset.size, model.extras(point.parameters)
+    check_dense(4 * size * size, "the information matrix", _SMALLER)
+    chunk = max(1, 2**17 // size**2)
+    total = np.zeros((size + len(extras),) * 2)
+    for start in range(0, len(loss.times), chunk):
+        which = slice(start, start + chunk)
+        changes = point.propagators.jacobian(which)
+        rows = loss.whiten(which, changes, point.propagators.matrices[which], extras)
+        rows = rows.swapaxes(0, 1).reshape(len(total), -1)
+        total += rows @ rows.T
+    for _ in range(2):  # from the entries of the generator to the parameters, on either side
+        total = np.concatenate([model.basis @ total[:size], total[size:]]).T
+    return total
+
+
+class Solution(NamedTuple):
+    parameters: Array
+    value: float
+    converged: bool
+
+
+def minimise(
+    model: Model,
+    loss: Loss,
+    start: Array,
+    *,
+    valid: bool = True,
+    rtol: float = 1e-9,
+    max_steps: int = 200,
+) -> Solution:
+    """Descend to a local minimum, among ``valid`` generators or among all.
+
+    It has converged when a further step promises less than ``rtol`` of the value.
+    """
+    cone = model.cone if valid else Cone.of(model.count, 0, 0)
+    point = evaluate(model, loss, cone.project(start) if cone.size else start)
+    if point.value <= loss.floor or not math.isfinite(point.value) or not model.count:
+        return Solution(point.parameters, point.value, math.isfinite(point.value))
+    if model.count > SECOND_ORDER:
+        return _quasi_newton(model, cone, loss, point, rtol, 25 * max_steps)
+
+    damping, hessian = 1e-6, curvature(model, loss, point)
+    for _ in range(max_steps):
+        ridge = damping * (hessian.diagonal().mean() or 1.0) * np.eye(len(hessian))
+        step = best_step(cone, point.parameters, point.gradient, hessian + ridge)
+        promised = -step @ (point.gradient + hessian @ step / 2)
+        trial = evaluate(model, loss, point.parameters + step)
+        gained = point.value - trial.value
+        small = promised <= rtol * point.value + loss.floor
+        if gained > 0:
+            point = trial
+        # A small step may only be a damped one: it counts once it is not the ridge that holds it.
+        if (small and (gained <= 0 or step @ ridge @ step <= promised)) or point.value <= loss.floor:
+            return Solution(point.parameters, point.value, True)
+        if gained < 0.25 * promised:
+            damping = max(damping * 10, 1e-8)
+        elif gained > 0.5 * promised:
+            damping = max(damping / 10, 1e-14)
+        if gained > 1e-3 * point.value:  # the curvature is the costly part, and settles early
+            hessian = curvature(model, loss, point)
+    return Solution(point.parameters, point.value, False)
+
+
+def _quasi_newton(
+    model: Model, cone: Cone, loss: Loss, point: Point, rtol: float, max_steps: int
+) -> Solution:
+    """L-BFGS on a factor C of the cone's matrix C·C†."""
+    column, row = np.divmod(cone.slots, max(cone.size, 1))
+    values, vectors = np.linalg.eigh(cone.matrix(point.parameters))
+    # A zero rate would stay zero, since its gradient in C vanishes.
+    roots = np.sqrt(np.maximum(values, 1e-4 * values.max(initial=1e-4)))
+    first = spectral.with_spectrum(roots, vectors)[row, column]
+
+    def unfold(x: Array) -> tuple[Array, Array]:
+        factor = np.zeros((cone.size, cone.size), dtype=complex)
+        factor[row, column] = np.ascontiguousarray(x[cone.free :]).view(complex)
+        return cone.parameters(factor @ factor.conj().T, x), factor
+
+    def objective(x: Array) -> tuple[float, Array]:
+        parameters, factor = unfold(x)
+        here = evaluate(model, loss, parameters)
+        by_factor = 2 * (cone.matrix(here.gradient) @ factor)[row, column]
+        gradient = np.concatenate([here.gradient[: cone.free], by_factor.view(float)])
+        return min(here.value, 1e30) / unit, gradient / unit
+
+    unit = max(loss.floor / rtol, 1e-12 * point.value)  # SciPy's ftol is absolute below 1
+    found = scipy.optimize.minimize(
+        objective,
+        np.concatenate([point.parameters[: cone.free], first.astype(complex).view(float)]),
+        jac=True,
+        method="L-BFGS-B",
+        options={"maxiter": max_steps, "maxfun": 2 * max_steps, "ftol": rtol, "gtol": 0},
+    )
+    return Solution(unfold(found.x)[0], float(found.fun * unit), bool(found.success))

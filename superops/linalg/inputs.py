@@ -1,0 +1,251 @@
+"""The door: what a caller hands over becomes a checked array or number, or a clear error."""
+
+import math
+import numbers
+import operator
+from collections.abc import Collection, Iterable, Mapping
+from typing import Any
+
+import numpy as np
+import scipy
+
+from superops.errors import DataError, DimensionError, NotPhysicalError
+from superops.limits import check_dense
+from superops.linalg import arrays
+from superops.linalg.arrays import TOL, Array, Dims, Operator, Operators
+
+#: QuTiP stores even Pauli matrices sparsely; up to this size its operators are taken as dense.
+_SMALL_QOBJ = 32
+
+
+def as_array(value: Any, name: str, dtype: type = complex) -> Array:
+    """A finite, C-ordered copy of any array-like, of ``dtype`` complex or float."""
+    raw = value if type(value) is np.ndarray else _unwrap(value, name)
+    if raw.dtype.kind not in "biufc":
+        found = "text" if raw.dtype.kind in "US" else f"dtype {raw.dtype}"
+        found = type(value).__name__ if raw.ndim == 0 else found
+        raise TypeError(f"{name} must be an array of numbers, not {found}.")
+    check_dense(raw.size, name)
+    if not np.isfinite(raw).all():
+        index = tuple(np.argwhere(~np.isfinite(raw))[0].tolist())
+        place = f"its entry {list(index)}" if index else "it"
+        raise DataError(f"{name} must be finite, but {place} is {raw[index]}.")
+    if dtype is float and raw.dtype.kind == "c":
+        if raw.imag.any():
+            raise DataError(
+                f"{name} must be real, but has an imaginary part of {abs(raw.imag).max():.3g}."
+            )
+        raw = raw.real
+    return np.array(raw, dtype=dtype, order="C")
+
+
+def _unwrap(value: Any, name: str) -> Array:
+    if hasattr(value, "is_cptp") or getattr(value, "issuper", False):
+        ours = hasattr(value, "to_supermatrix")
+        raise TypeError(
+            f"{name} must be an array, not a superoperator ({type(value).__name__})."
+            + ("" if ours else " Convert it with so.interop.from_qutip or so.interop.from_qiskit.")
+        )
+    if arrays.is_sparse(value):
+        return arrays.dense(value)
+    if _is_qobj(value):
+        check_dense(math.prod(value.shape), name)
+        return np.asarray(value.full())
+    if np.ma.isMaskedArray(value) and np.ma.is_masked(value):
+        raise DataError(f"{name} has masked entries. Fill them in, or leave them out.")
+    if isinstance(value, list | tuple) and not all(type(item) in _PLAIN for item in value):
+        value = [_unwrap(item, name) for item in value]
+    try:
+        return np.asarray(value)
+    except ValueError:
+        raise DimensionError(
+            f"{name} is ragged: its rows or matrices must all have the same shape."
+        ) from None
+
+
+_PLAIN = frozenset({int, float, complex, np.ndarray, np.float64, np.complex128})
+
+
+def _is_qobj(value: object) -> bool:
+    return hasattr(value, "full") and hasattr(value, "isherm")
+
+
+def as_matrix(value: Any, name: str) -> Array:
+    matrix = as_array(value, name)
+    if matrix.ndim != 2 or matrix.size == 0:
+        raise DimensionError(f"{name} must be a non-empty matrix, but has shape {matrix.shape}.")
+    return matrix
+
+
+def as_stack(value: Any, name: str) -> Array:
+    """A stack (k, rows, columns) from a sequence of matrices, or from a single one."""
+    stack = as_array(listed(value), name)
+    if stack.ndim not in (2, 3) or stack.size == 0:
+        raise DimensionError(
+            f"{name} must be one or more matrices of the same shape, but has shape {stack.shape}."
+        )
+    return stack[None] if stack.ndim == 2 else stack
+
+
+def listed(value: Any) -> Any:
+    """Run a generator or another one-off iterable into a list; leave all else as it is."""
+    whole = hasattr(value, "shape") or isinstance(value, list | tuple | str | bytes | Mapping)
+    return list(value) if not whole and isinstance(value, Iterable) else value
+
+
+def as_operator(value: Any, name: str) -> Operator:
+    """A square matrix, which stays sparse if it was."""
+    if _keeps_sparse(value):
+        source = value.to("csr").data_as("csr_matrix") if _is_qobj(value) else value
+        if len(source.shape) != 2 or 0 in source.shape:
+            raise DimensionError(f"{name} must be a non-empty matrix, not of shape {source.shape}.")
+        matrix = scipy.sparse.csr_array(source, dtype=complex, copy=True)
+        matrix.sum_duplicates()
+        as_array(matrix.data, name)
+    else:
+        matrix = as_matrix(value, name)
+    if matrix.shape[0] != matrix.shape[1]:
+        raise DimensionError(f"{name} must be square, but has shape {matrix.shape}.")
+    return matrix
+
+
+def _keeps_sparse(value: Any) -> bool:
+    if _is_qobj(value):
+        stored_sparsely = not hasattr(value.data, "as_ndarray")
+        return stored_sparsely and not value.issuper and value.shape[0] > _SMALL_QOBJ
+    return arrays.is_sparse(value)
+
+
+def as_operators(value: Any, name: str) -> Operators:
+    """Zero or more square matrices of one size; all become sparse if any is."""
+    value = [value] if _keeps_sparse(value) else listed(value)
+    if isinstance(value, list | tuple) and any(map(_keeps_sparse, value)):
+        operators = [as_operator(item, f"{name}[{k}]") for k, item in enumerate(value)]
+        if len(sizes := {item.shape[0] for item in operators}) > 1:
+            raise DimensionError(f"{name} must all have one size, but have sizes {sorted(sizes)}.")
+        return arrays.collect(operators, sizes.pop())
+    if isinstance(value, list | tuple) and not value:
+        return np.zeros((0, 0, 0), dtype=complex)
+    if isinstance(value, np.ndarray) and value.ndim == 3 and len(value) == 0:
+        return np.zeros(value.shape, dtype=complex)
+    stack = as_stack(value, name)
+    if stack.shape[1] != stack.shape[2]:
+        raise DimensionError(f"{name} must be square, but have shape {stack.shape[1:]}.")
+    return stack
+
+
+def as_hamiltonian(value: Any, name: str = "hamiltonian") -> Operator:
+    """A Hermitian operator. An asymmetry within the precision of its dtype is averaged away."""
+    matrix = as_operator(value, name)
+    half = matrix * 0.5
+    asymmetry = arrays.ratio(arrays.norm(half - arrays.dagger(half)), arrays.norm(matrix))
+    if asymmetry == 0:
+        return matrix
+    single = getattr(value, "dtype", None) in (np.float32, np.complex64)
+    if asymmetry > (1e-6 if single else TOL):
+        raise NotPhysicalError(
+            f"{name} must be Hermitian, but its anti-Hermitian part is {asymmetry:.3g} of its "
+            "norm. Pass (H + H†)/2, and give any decay as jump operators."
+        )
+    return arrays.hermitian_part(matrix)
+
+
+def as_states(value: Any, name: str, dim: int | None = None) -> Array:
+    """Matrices (..., dim, dim). A ket, flat or a column, becomes its projector."""
+    state = as_array(value, name)
+    if state.ndim == 1 or (state.ndim == 2 and state.shape[1] == 1 and len(state) > 1):
+        if dim in (None, len(state)):
+            check_dense(state.size**2, f"the density matrix of {name}", "Use a smaller system")
+            state = np.outer(state, state.conj())
+    size = state.shape[-1] if dim is None and state.ndim else dim
+    if state.shape[-2:] != (size, size) or state.size == 0:
+        d = "d" if dim is None else dim
+        raise DimensionError(
+            f"{name} must be a {d}×{d} matrix, a stack of them or a ket of length {d}, "
+            f"but has shape {state.shape}."
+        )
+    return state
+
+
+def as_real(value: Any, name: str, low: float = -math.inf, high: float = math.inf) -> float:
+    """A finite real number between ``low`` and ``high``."""
+    if type(value) is not float:
+        if isinstance(value, np.ndarray) and value.ndim == 0:
+            value = value.item()
+        if not isinstance(value, numbers.Real) or isinstance(value, bool):
+            raise TypeError(f"{name} must be a real number, not {type(value).__name__}.")
+        value = float(value)
+    if not math.isfinite(value):
+        raise DataError(f"{name} must be finite, not {value}.")
+    if not low <= value <= high:
+        allowed = f"at least {low:g}" if high == math.inf else f"between {low:g} and {high:g}"
+        raise DataError(f"{name} must be {allowed}, not {value:g}.")
+    return float(value)
+
+
+def as_positive(value: Any, name: str) -> float:
+    number = as_real(value, name)
+    if number <= 0:
+        raise DataError(f"{name} must be positive, not {number:g}.")
+    return number
+
+
+def as_tolerance(value: Any) -> float:
+    return TOL if value is TOL else as_real(value, "tol", 0)
+
+
+def as_scalar(value: Any, name: str) -> complex | None:
+    """A finite number, a float if it is real; None for anything that is not a number."""
+    if isinstance(value, np.ndarray) and value.ndim == 0:
+        value = value.item()
+    if not isinstance(value, numbers.Complex):
+        return None
+    number = complex(value)
+    if not (math.isfinite(number.real) and math.isfinite(number.imag)):
+        raise DataError(f"{name} must be finite, not {value}.")
+    return number if number.imag else number.real
+
+
+def as_integer(value: Any, name: str, low: int = 1) -> int:
+    if isinstance(value, bool) or not isinstance(value, numbers.Integral):
+        raise TypeError(f"{name} must be an integer, not {type(value).__name__}.")
+    if operator.index(value) < low:
+        raise DataError(f"{name} must be at least {low}, not {value}.")
+    return operator.index(value)
+
+
+def as_times(value: Any, name: str = "times") -> Array:
+    """One or more times, none negative, in any order."""
+    times = as_array(listed(value), name, float)
+    if times.ndim != 1 or times.size == 0:
+        raise DimensionError(
+            f"{name} must be a non-empty list of times, but has shape {times.shape}."
+        )
+    if times.min() < 0:
+        raise DataError(f"{name} must not be negative, but one is {times.min():g}.")
+    return times
+
+
+def as_choice(value: Any, name: str, choices: Collection[str]) -> str:
+    if not isinstance(value, str) or value not in choices:
+        raise DataError(f"{name} must be one of {', '.join(map(repr, choices))}, not {value!r}.")
+    return value
+
+
+def as_rng(value: Any) -> "np.random.Generator":
+    try:
+        return np.random.default_rng(value)
+    except (TypeError, ValueError):
+        raise TypeError(
+            f"rng must be a non-negative integer, a numpy.random.Generator or None, not {value!r}."
+        ) from None
+
+
+def carried_dims(value: Any) -> tuple[Dims, Dims] | None:
+    """The (input, output) subsystem dimensions of a QuTiP operator, or of the first in a list."""
+    if isinstance(value, list | tuple) and value:
+        value = value[0]
+    if type(value) is np.ndarray or not _is_qobj(value) or value.issuper:
+        return None
+    outputs, inputs = value.dims
+    return tuple(inputs), tuple(outputs)

@@ -1,0 +1,142 @@
+"""Sums Σ A X B† of operators, held as stacks (k, d_out, d_in)."""
+
+import math
+
+import numpy as np
+
+from superops.limits import check_dense
+from superops.linalg import arrays, maps, spectral
+from superops.linalg.arrays import Array, Dims, dagger, rounding
+
+#: A product or sum of Kraus forms is made canonical once it has more operators than this.
+_FEW = 16
+#: From this size on, a Choi matrix is tried for low rank before it is diagonalised.
+_LARGE_CHOI = 64
+
+
+def to_supermatrix(left: Array, right: Array) -> Array:
+    """Σ conj(B) ⊗ A, as one matrix product."""
+    count, d_out, d_in = left.shape
+    check_dense((d_out * d_in) ** 2, "the supermatrix")
+    size = d_out * d_in
+    products = right.reshape(count, size).conj().T @ left.reshape(count, size)
+    blocks = products.reshape(d_out, d_in, d_out, d_in).swapaxes(1, 2)
+    return np.asarray(blocks).reshape(d_out**2, d_in**2)
+
+
+def to_choi(left: Array, right: Array) -> Array:
+    """Σ vec(A) vec(B)†"""
+    check_dense(math.prod(left.shape[1:]) ** 2, "the Choi matrix")
+    return np.asarray(maps.vec(left).T @ maps.vec(right).conj())
+
+
+def apply(left: Array, right: Array, states: Array) -> Array:
+    """Σ A X B† for each X in a stack."""
+    count, d_out, d_in = left.shape
+    if states.ndim == 2 and count * d_out * d_in <= 2**16:
+        return np.asarray((left @ states @ dagger(right)).sum(axis=0))
+    stacked = states.size // d_in**2
+    if stacked >= d_in * d_out and d_in * d_out <= 16 * count * (d_in + d_out):
+        return maps.apply(to_supermatrix(left, right), states)  # no larger than the states
+    result = np.zeros((*states.shape[:-2], d_out, d_out), dtype=complex)
+    for a, b in zip(left, right, strict=True):
+        result += a @ states @ dagger(b)
+    return result
+
+
+def trace_form(left: Array, right: Array) -> Array:
+    """Σ B† A"""
+    d_in = left.shape[-1]
+    return np.asarray(right.reshape(-1, d_in).conj().T @ left.reshape(-1, d_in))
+
+
+def choi_spectrum(choi: Array, d_in: int) -> tuple[Array, Array]:
+    """The eigenvalues and the eigenvectors, as operators, of a Hermitian Choi matrix."""
+    values, vectors = np.linalg.eigh(choi)
+    return values, maps.unvec(vectors.T, len(choi) // d_in)
+
+
+def low_rank(choi: Array, d_in: int) -> Array | None:
+    """Some Kraus operators of a large Choi matrix that is positive and of low rank, else None."""
+    rows = spectral.low_rank_rows(choi) if len(choi) >= _LARGE_CHOI else None
+    return None if rows is None else maps.unvec(rows, len(choi) // d_in)
+
+
+def from_spectrum(values: Array, operators: Array, input_dims: Dims) -> Array:
+    """Canonical Kraus operators from a Choi eigensystem. The zero map gets one zero operator."""
+    count, d_out, d_in = operators.shape
+    values = np.maximum(values, 0)
+    values, rows = spectral.canonical(
+        values,
+        operators.reshape(count, -1),
+        rounding(d_in * d_out) * values.max(),
+        input_dims if d_in == d_out else None,
+    )
+    if len(values) == 0:
+        return np.zeros((1, d_out, d_in), dtype=complex)
+    rows *= np.sqrt(values)[:, None]
+    return rows.reshape(-1, d_out, d_in)
+
+
+def canonical(operators: Array, input_dims: Dims) -> Array:
+    count, d_out, d_in = operators.shape
+    scale = arrays.norm(operators) or 1.0  # the Choi matrix holds squares, which could overflow
+    values, rows = spectral.weighted_spectrum(np.ones(count), operators.reshape(count, -1) / scale)
+    return from_spectrum(values, rows.reshape(-1, d_out, d_in), input_dims) * scale
+
+
+def pruned(operators: Array, input_dims: Dims) -> Array:
+    """The operators as they are while they are few, and canonical otherwise."""
+    count, d_out, d_in = operators.shape
+    return operators if count <= min(_FEW, d_in * d_out) else canonical(operators, input_dims)
+
+
+def compose(after: Array, before: Array, input_dims: Dims) -> Array:
+    count, d_out, d_in = len(after) * len(before), after.shape[1], before.shape[2]
+    if count > 4 * d_out * d_in and before.shape[1] <= 2 * max(d_in, d_out):
+        product = maps.compose(to_supermatrix(after, after), to_supermatrix(before, before))
+        return from_spectrum(*choi_spectrum(maps.to_choi(product), d_in), input_dims)
+    check_dense(count * d_out * d_in, "the composed operators", "Apply the maps in turn")
+    return pruned((after[:, None] @ before).reshape(count, d_out, d_in), input_dims)
+
+
+def power(operators: Array, exponent: int, dims: Dims) -> Array:
+    """A power that is not negative, by repeated squaring."""
+    if exponent == 0:
+        return np.eye(operators.shape[1], dtype=complex)[None]
+    result = pruned(operators, dims)
+    for bit in f"{exponent:b}"[1:]:
+        size = arrays.norm(result)
+        arrays.finite(np.array(size * size * size * size), f"the power {exponent}")
+        result = compose(result, result, dims)
+        if bit == "1":
+            result = compose(result, operators, dims)
+    return result
+
+
+def tensor(a: Array, b: Array) -> Array:
+    products = arrays.kron(a[:, None], b[None])
+    return np.asarray(products.reshape(-1, *products.shape[2:]))
+
+
+def choi_eigenvalues(operators: Array) -> Array:
+    """The Choi eigenvalues that need not be zero, falling."""
+    return np.asarray(np.linalg.svd(operators.reshape(len(operators), -1), compute_uv=False) ** 2)
+
+
+def distance(a: Array, b: Array) -> float:
+    """The Frobenius distance of two Kraus sums, without their supermatrices or lost digits."""
+    rows = np.concatenate([a, b]).reshape(len(a) + len(b), -1)
+    signs = np.repeat([1.0, -1.0], [len(a), len(b)])
+    return arrays.norm(spectral.with_spectrum(signs, np.linalg.qr(rows.T, mode="r")))
+
+
+def singular_form(choi: Array, d_in: int) -> tuple[Array, Array, Array]:
+    """Weights w > 0 and two orthonormal stacks with 𝓔(X) = Σ w A X B†, for any map."""
+    left, weights, right = np.linalg.svd(choi)
+    rank = max(1, int((weights > rounding(len(choi)) * weights[0]).sum()))
+    left, right = left.T[:rank], right[:rank].conj()
+    leading = left[np.arange(rank), np.abs(left).argmax(axis=1)]
+    phases = (np.abs(leading) / leading)[:, None]
+    d_out = len(choi) // d_in
+    return weights[:rank], maps.unvec(left * phases, d_out), maps.unvec(right * phases, d_out)

@@ -1,0 +1,206 @@
+"""Generators as a Hamiltonian, jump operators and rates, and the way back from a supermatrix."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+import scipy
+
+from superops.limits import check_dense
+from superops.linalg import arrays, bases, kraus, maps, spectral
+from superops.linalg.arrays import Array, Dims, Operator, Operators, dagger, norm, rounding
+
+
+class Terms(NamedTuple):
+    """−i[H, ρ] + Σ γ (L ρ L† − ½{L†L, ρ}). The operators may be sparse."""
+
+    hamiltonian: Operator
+    jumps: Operators
+    rates: Array
+
+    @property
+    def dim(self) -> int:
+        return int(self.hamiltonian.shape[0])
+
+
+def drift(terms: Terms) -> Operator:
+    """A = −iH − ½ Σ γ L†L, so that 𝓛ρ = Aρ + ρA† + Σ γ LρL†."""
+    hamiltonian, jumps, rates = terms
+    if len(rates) == 0:
+        return -1j * hamiltonian
+    if isinstance(jumps, np.ndarray):
+        decay = kraus.trace_form(rates[:, None, None] * jumps, jumps)
+    else:
+        stacked = scipy.sparse.vstack(jumps, format="csr")
+        weighted = stacked.copy()
+        weighted.data *= np.repeat(rates, [jump.nnz for jump in jumps])
+        decay = dagger(stacked) @ weighted
+    return -1j * hamiltonian - 0.5 * decay
+
+
+def add_drift(supermatrix: Array, operator: Array) -> Array:
+    """Add X ↦ AX + XA† in place, to a supermatrix or to a stack of them."""
+    blocks = maps.four_indices(supermatrix)
+    np.einsum("...popi->...poi", blocks)[...] += operator[..., None, :, :]
+    np.einsum("...pojo->...opj", blocks)[...] += operator.conj()[..., None, :, :]
+    return supermatrix
+
+
+def densified(terms: Terms) -> Terms:
+    return Terms(arrays.dense(terms.hamiltonian), arrays.dense_stack(terms.jumps), terms.rates)
+
+
+def to_supermatrix(terms: Terms) -> Array:
+    check_dense(terms.dim**4, "the supermatrix of the generator")
+    terms = densified(terms)
+    sandwiches = kraus.to_supermatrix(terms.rates[:, None, None] * terms.jumps, terms.jumps)
+    return add_drift(np.ascontiguousarray(sandwiches), drift(terms))
+
+
+def commutator(hamiltonian: Array) -> Array:
+    """The supermatrix of −i[H, ·], for one Hamiltonian or a stack."""
+    size = hamiltonian.shape[-1] ** 2
+    zero = np.zeros((*hamiltonian.shape[:-2], size, size), dtype=complex)
+    return add_drift(zero, -1j * hamiltonian)
+
+
+def dissipator(jump_choi: Array) -> Array:
+    """The dissipator whose jumps have the Choi matrix Σ γ vec(L) vec(L)†; stacks too."""
+    dim = math.isqrt(jump_choi.shape[-1])
+    sandwiches = np.array(maps.from_choi(jump_choi, dim), dtype=complex, order="C")
+    decay = sandwiches[..., :: dim + 1, :].sum(axis=-2).reshape(*jump_choi.shape[:-2], dim, dim)
+    return add_drift(sandwiches, -0.5 * decay)
+
+
+def apply(terms: Terms, states: Array, adjoint: bool = False) -> Array:
+    """𝓛ρ, or its adjoint, for each ρ in a stack."""
+    a, jumps = drift(terms), terms.jumps
+    if adjoint:
+        a, jumps = dagger(a), arrays.collect([dagger(jump) for jump in jumps], terms.dim)
+    if isinstance(a, np.ndarray) and isinstance(jumps, np.ndarray):
+        jumped = kraus.apply(terms.rates[:, None, None] * jumps, jumps, states)
+        return np.asarray(a @ states + states @ dagger(a) + jumped)
+    result = _left(a, states) + dagger(_left(a, dagger(states)))
+    for rate, jump in zip(terms.rates, jumps, strict=True):
+        result += rate * _left(jump, dagger(_left(jump, dagger(states))))
+    return np.asarray(result)
+
+
+def _left(operator: Operator, states: Array) -> Array:
+    """operator @ states, which SciPy's sparse arrays do not offer for a stack."""
+    columns = np.moveaxis(states, -2, 0)
+    product = operator @ columns.reshape(len(columns), -1)
+    return np.moveaxis(product.reshape(columns.shape), 0, -2)
+
+
+def on_identity(terms: Terms) -> Operator:
+    """𝓛(I) = Σ γ [L, L†]"""
+    total = 0 * terms.hamiltonian
+    for rate, jump in zip(terms.rates, terms.jumps, strict=True):
+        total = total + rate * (jump @ dagger(jump) - dagger(jump) @ jump)
+    return total
+
+
+def split(supermatrix: Array) -> tuple[Array, Array]:
+    """The traceless Hamiltonian and the jumps' Choi matrix P·J·P of a generator, or of a stack.
+
+    P removes vec(I). What it removes, J·vec(I), is the drift A; H is its anti-Hermitian part.
+    """
+    choi = arrays.hermitian_part(maps.to_choi(supermatrix))
+    dim = math.isqrt(choi.shape[-1])
+    ends = slice(None, None, dim + 1)
+    column = choi[..., :, ends].sum(axis=-1) / dim
+    hamiltonian = arrays.hermitian_part(1j * maps.unvec(column, dim))
+    column[..., ends] -= column[..., ends].sum(axis=-1, keepdims=True) / (2 * dim)
+    choi[..., :, ends] -= column[..., :, None]
+    choi[..., ends, :] -= column.conj()[..., None, :]
+    return hamiltonian, choi
+
+
+def from_parts(hamiltonian: Array, jump_choi: Array, dims: Dims, cutoff: float) -> Terms:
+    """The canonical terms, without the rates that are within ``cutoff`` of zero."""
+    dim = len(hamiltonian)
+    rates, operators = kraus.choi_spectrum(jump_choi, dim)
+    rates, rows = spectral.canonical(rates, operators.reshape(len(rates), -1), cutoff, dims)
+    jumps = rows.reshape(-1, dim, dim)
+    # A weak jump operator is less accurate, and may have mixed with the identity.
+    jumps -= np.trace(jumps, axis1=1, axis2=2)[:, None, None] * np.eye(dim) / dim
+    return Terms(hamiltonian, jumps, rates)
+
+
+def noise_floor(supermatrix: Array) -> float:
+    """The rate that rounding alone can produce in a generator of this size."""
+    return rounding(1) * norm(supermatrix)
+
+
+def from_supermatrix(supermatrix: Array, dims: Dims, cutoff: float = 0.0) -> Terms:
+    return from_parts(*split(supermatrix), dims, max(cutoff, noise_floor(supermatrix)))
+
+
+def canonical(terms: Terms, dims: Dims) -> Terms:
+    """The canonical terms, from the operators alone; sparse ones stay sparse."""
+    hamiltonian, jumps, rates = terms
+    dim = terms.dim
+    identity = arrays.identity_like(hamiltonian, dim)
+    hamiltonian = hamiltonian - hamiltonian.diagonal().real.mean() * identity
+    if len(rates) == 0:
+        return Terms(hamiltonian, jumps, rates)
+
+    places, rows = _rows(jumps, dim)
+    on_diagonal = places % (dim + 1) == 0
+    sizes = np.linalg.norm(rows, axis=1)
+    means = rows[:, on_diagonal].sum(axis=1) / dim
+    rows[:, on_diagonal] -= means[:, None]
+    rows[np.linalg.norm(rows, axis=1) <= rounding(1) * sizes] = 0
+    # D[L + c] = D[L] − i[H', ·] with H' the Hermitian part of i·conj(c)·L.
+    (shift,) = _operators(jumps, places, (1j * rates * means.conj())[None] @ rows, dim)
+    if arrays.is_sparse(hamiltonian):
+        shift = scipy.sparse.csr_array(shift)
+    hamiltonian = hamiltonian + arrays.hermitian_part(shift)
+
+    cutoff = rounding(len(rates)) * float(np.abs(rates) @ np.linalg.norm(rows, axis=1) ** 2)
+    complete = len(places) == dim * dim
+    rates, rows = spectral.canonical(
+        *spectral.weighted_spectrum(rates, rows), cutoff, dims if complete else None
+    )
+    return Terms(hamiltonian, _operators(jumps, places, rows, dim), rates)
+
+
+def _rows(jumps: Operators, dim: int) -> tuple[Array, Array]:
+    """The places where some operator or the identity has an entry, and each one's values there."""
+    if isinstance(jumps, np.ndarray) or dim <= 32:
+        return np.arange(dim * dim), arrays.dense_stack(jumps).reshape(len(jumps), -1).copy()
+    owner_and_row, column, values = arrays.entries(scipy.sparse.vstack(jumps))
+    owner, place = np.divmod(owner_and_row * dim + column, dim * dim)
+    places = np.union1d(place, np.arange(dim) * (dim + 1))
+    check_dense(len(jumps) * len(places), "the entries of the jump operators")
+    rows = np.zeros((len(jumps), len(places)), dtype=complex)
+    rows[owner, np.searchsorted(places, place)] = values
+    return places, rows
+
+
+def _operators(like: Operators, places: Array, rows: Array, dim: int) -> Operators:
+    """The inverse of `_rows`."""
+    if isinstance(like, np.ndarray):
+        return rows.reshape(-1, dim, dim)
+    operators = []
+    for row in rows:
+        kept = np.abs(row) > arrays.EPS * np.abs(row).max()
+        index = np.divmod(places[kept], dim)
+        operators.append(scipy.sparse.csr_array((row[kept], index), shape=(dim, dim)))
+    return arrays.collect(operators, dim)
+
+
+def to_kossakowski(jumps: Array, rates: Array, basis: Array | None, dims: Dims) -> Array:
+    """The matrix C with Σ γ L ρ L† = Σ C_mn P_m ρ P_n†, for traceless jumps that the P span."""
+    if basis is None:
+        check_dense(math.prod(dims) ** 4, "the Kossakowski matrix")
+        return spectral.with_spectrum(rates, bases.coefficients(jumps, dims)[:, 1:].T)
+    components = np.linalg.lstsq(maps.vec(basis).T, maps.vec(jumps).T, rcond=None)[0]
+    return spectral.with_spectrum(rates, components)
+
+
+def from_kossakowski(matrix: Array, basis: Array) -> tuple[Array, Array]:
+    """Jump operators and rates for a Hermitian Kossakowski matrix."""
+    rates, vectors = np.linalg.eigh(matrix)
+    return np.tensordot(vectors.T, basis, axes=1), rates

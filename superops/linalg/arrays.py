@@ -19,6 +19,8 @@ Operators: TypeAlias = Any
 EPS = float(np.finfo(float).eps)
 #: The default of every ``tol`` argument.
 TOL = 1e-8
+#: The relative error that single-precision input can carry.
+SINGLE = 1e-6
 
 
 def rounding(size: int) -> float:
@@ -105,9 +107,15 @@ def real_if_rounding(array: Array) -> Array:
     return array
 
 
+def is_finite(array: Array) -> bool:
+    """Whether all entries are finite. One dot product usually settles it, with no temporary."""
+    flat = array.ravel(order="K")
+    return math.isfinite(np.vdot(flat, flat).real) or bool(np.isfinite(flat).all())
+
+
 def finite(array: Array, what: str) -> Array:
     """Return a computed array, or raise if it overflowed."""
-    if not np.isfinite(array).all():
+    if not is_finite(array):
         raise DataError(
             f"{what} overflows: its entries pass 1e308. Use a smaller factor, power or time, "
             "or see with .diagnose() why the map grows."

@@ -49,6 +49,7 @@ def label(index: int, dims: Dims) -> str:
 
 
 def labels(dims: Dims) -> list[str]:
+    check_dense(8 * math.prod(dims) ** 2, "the labels", "Use a smaller system")
     return [label(index, dims) for index in range(math.prod(dims) ** 2)]
 
 

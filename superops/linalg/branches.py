@@ -50,6 +50,19 @@ class Branches(NamedTuple):
     sensitivity: float
 
 
+class InaccurateLogarithmError(ConversionError):
+    """A logarithm may exist, but none was found that gives the map back."""
+
+    def __init__(self, mismatch: float, tol: float) -> None:
+        super().__init__(mismatch, tol)
+
+    def __str__(self) -> str:
+        return (
+            f"this map is too close to singular or defective for its logarithm: the best one "
+            f"found is off by {self.args[0]:.3g}, more than tol={self.args[1]:g}. {_WAY_OUT}"
+        )
+
+
 def no_logarithm(reason: str) -> ConversionError:
     return ConversionError(
         f"this map has no logarithm that preserves Hermiticity, so no generator and no fractional "

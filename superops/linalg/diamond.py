@@ -69,7 +69,9 @@ def _direction(point: _Point, barrier: float) -> Array:
     slack = spectral.positive_part(point.upper * metric - point.gradient) + barrier * identity / 8
     product = np.kron(identity, slack) + np.kron(slack.conj(), identity)
     system = _curvature(point) + real.pack_map(product) / 2
-    sides = real.pack(np.array([point.gradient - point.lower * metric + barrier * identity, metric]))
+    sides = real.pack(
+        np.array([point.gradient - point.lower * metric + barrier * identity, metric])
+    )
     climb, rescale = np.linalg.solve(system, sides.T).T
     return real.unpack(climb - rescale * (sides[1] @ climb) / (sides[1] @ rescale))
 

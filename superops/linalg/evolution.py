@@ -65,7 +65,9 @@ def _pieces(generator: Flow, vector: Array, times: Array, tol: float) -> Iterato
     ladder = (9 + math.log2(1 + work)) * size**3 / 25
     krylov = (_KRYLOV + work / 3) * (25_000 + 15 * size + min(generator.nonzeros, size**1.5))
     fits = 16 * 12 * size**2 <= get_limits().dense
-    if size <= 64 or (fits and ladder <= krylov and (size <= 1024 or generator.nonzeros > size**2 / 8)):
+    if size <= 64 or (
+        fits and ladder <= krylov and (size <= 1024 or generator.nonzeros > size**2 / 8)
+    ):
         return iter([(_AS_THEY_ARE, exponential.trajectory(generator.dense(), vector, times))])
     if work > _STIFF and generator.nonzeros <= 2**23:
         matrix = generator.sparse()

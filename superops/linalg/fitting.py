@@ -176,7 +176,9 @@ def minimise(
         if gained > 0:
             point = trial
         # A small step may only be a damped one: it counts once it is not the ridge that holds it.
-        if (small and (gained <= 0 or step @ ridge @ step <= promised)) or point.value <= loss.floor:
+        if (
+            small and (gained <= 0 or step @ ridge @ step <= promised)
+        ) or point.value <= loss.floor:
             return Solution(point.parameters, point.value, True)
         if gained < 0.25 * promised:
             damping = max(damping * 10, 1e-8)

@@ -74,13 +74,21 @@ class LindbladFlow:
 
     def sparse(self) -> Any:
         check_dense(2 * int(self.nonzeros), "the sparse generator")
-        identity = (np.arange(self._terms.dim), np.arange(self._terms.dim), np.ones(self._terms.dim))
+        identity = (
+            np.arange(self._terms.dim),
+            np.arange(self._terms.dim),
+            np.ones(self._terms.dim),
+        )
         drift = arrays.entries(self._drift)
-        return _sandwiches([(drift, identity), (identity, drift), *self._jump_pairs()], self._terms.dim)
+        return _sandwiches(
+            [(drift, identity), (identity, drift), *self._jump_pairs()], self._terms.dim
+        )
 
     def _jump_pairs(self) -> list[tuple["_Entries", "_Entries"]]:
         found = zip(self._terms.rates, map(arrays.entries, self._terms.jumps), strict=True)
-        return [((rows, columns, rate * v), (rows, columns, v)) for rate, (rows, columns, v) in found]
+        return [
+            ((rows, columns, rate * v), (rows, columns, v)) for rate, (rows, columns, v) in found
+        ]
 
     def action(self) -> Callable[[Array], Array]:
         dim = self._terms.dim
@@ -177,4 +185,6 @@ def resolvent(matrix: Any, shift: float) -> Callable[[Array, bool], Array]:
     shifted.flat[:: size + 1] += shift
     # The transpose is in LAPACK's memory order, and is factored in place.
     lu = scipy.linalg.lu_factor(shifted.T, overwrite_a=True, check_finite=False)
-    return lambda b, transposed: scipy.linalg.lu_solve(lu, b, int(not transposed), check_finite=False)
+    return lambda b, transposed: scipy.linalg.lu_solve(
+        lu, b, int(not transposed), check_finite=False
+    )

@@ -12,7 +12,7 @@ import scipy
 from superops.errors import DataError, DimensionError, NotPhysicalError
 from superops.limits import check_dense
 from superops.linalg import arrays
-from superops.linalg.arrays import TOL, Array, Dims, Operator, Operators
+from superops.linalg.arrays import SINGLE, TOL, Array, Dims, Operator, Operators
 
 #: QuTiP stores even Pauli matrices sparsely; up to this size its operators are taken as dense.
 _SMALL_QOBJ = 32
@@ -142,7 +142,7 @@ def as_hamiltonian(value: Any, name: str = "hamiltonian") -> Operator:
     if asymmetry == 0:
         return matrix
     single = getattr(value, "dtype", None) in (np.float32, np.complex64)
-    if asymmetry > (1e-6 if single else TOL):
+    if asymmetry > (SINGLE if single else TOL):
         raise NotPhysicalError(
             f"{name} must be Hermitian, but its anti-Hermitian part is {asymmetry:.3g} of its "
             "norm. Pass (H + H†)/2, and give any decay as jump operators."
@@ -153,10 +153,10 @@ def as_hamiltonian(value: Any, name: str = "hamiltonian") -> Operator:
 def as_states(value: Any, name: str, dim: int | None = None) -> Array:
     """Matrices (..., dim, dim). A ket, flat or a column, becomes its projector."""
     state = as_array(value, name)
-    if state.ndim == 1 or (state.ndim == 2 and state.shape[1] == 1 and len(state) > 1):
-        if dim in (None, len(state)):
-            check_dense(state.size**2, f"the density matrix of {name}", "Use a smaller system")
-            state = np.outer(state, state.conj())
+    is_ket = state.ndim == 1 or (state.ndim == 2 and state.shape[1] == 1 and len(state) > 1)
+    if is_ket and dim in (None, len(state)):
+        check_dense(state.size**2, f"the density matrix of {name}", "Use a smaller system")
+        state = np.outer(state, state.conj())
     size = state.shape[-1] if dim is None and state.ndim else dim
     if state.shape[-2:] != (size, size) or state.size == 0:
         d = "d" if dim is None else dim
@@ -192,6 +192,12 @@ def as_positive(value: Any, name: str) -> float:
 
 def as_tolerance(value: Any) -> float:
     return TOL if value is TOL else as_real(value, "tol", 0)
+
+
+def check_unused(t: Any, tol: Any) -> None:
+    """Between two forms of one generator these change nothing, but must still make sense."""
+    as_tolerance(tol)
+    as_real(0.0 if t is None else t, "t", 0)
 
 
 def as_scalar(value: Any, name: str) -> complex | None:

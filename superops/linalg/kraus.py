@@ -8,7 +8,7 @@ from superops.limits import check_dense
 from superops.linalg import arrays, maps, spectral
 from superops.linalg.arrays import Array, Dims, dagger, rounding
 
-#: A product or sum of Kraus forms is made canonical once it has more operators than this.
+#: A product of Kraus forms is made canonical once it grows to more operators than this.
 _FEW = 16
 #: From this size on, a Choi matrix is tried for low rank before it is diagonalised.
 _LARGE_CHOI = 64
@@ -86,18 +86,22 @@ def canonical(operators: Array, input_dims: Dims) -> Array:
 
 
 def pruned(operators: Array, input_dims: Dims) -> Array:
-    """The operators as they are while they are few, and canonical otherwise."""
+    """The operators as they are, or canonical if there are more than any map needs."""
     count, d_out, d_in = operators.shape
-    return operators if count <= min(_FEW, d_in * d_out) else canonical(operators, input_dims)
+    return operators if count <= d_in * d_out else canonical(operators, input_dims)
 
 
 def compose(after: Array, before: Array, input_dims: Dims) -> Array:
     count, d_out, d_in = len(after) * len(before), after.shape[1], before.shape[2]
     if count > 4 * d_out * d_in and before.shape[1] <= 2 * max(d_in, d_out):
         product = maps.compose(to_supermatrix(after, after), to_supermatrix(before, before))
-        return from_spectrum(*choi_spectrum(maps.to_choi(product), d_in), input_dims)
+        choi = maps.to_choi(arrays.finite(product, "the result"))
+        return from_spectrum(*choi_spectrum(choi, d_in), input_dims)
     check_dense(count * d_out * d_in, "the composed operators", "Apply the maps in turn")
-    return pruned((after[:, None] @ before).reshape(count, d_out, d_in), input_dims)
+    products = (after[:, None] @ before).reshape(count, d_out, d_in)
+    if count <= min(max(_FEW, len(after), len(before)), d_in * d_out):
+        return np.asarray(products)
+    return canonical(arrays.finite(products, "the result"), input_dims)
 
 
 def power(operators: Array, exponent: int, dims: Dims) -> Array:
@@ -124,11 +128,12 @@ def choi_eigenvalues(operators: Array) -> Array:
     return np.asarray(np.linalg.svd(operators.reshape(len(operators), -1), compute_uv=False) ** 2)
 
 
-def distance(a: Array, b: Array) -> float:
-    """The Frobenius distance of two Kraus sums, without their supermatrices or lost digits."""
+def distance_and_norms(a: Array, b: Array) -> tuple[float, float, float]:
+    """‖a − b‖, ‖a‖ and ‖b‖ of two Kraus sums, in a common unit, without supermatrices."""
     rows = np.concatenate([a, b]).reshape(len(a) + len(b), -1)
-    signs = np.repeat([1.0, -1.0], [len(a), len(b)])
-    return arrays.norm(spectral.with_spectrum(signs, np.linalg.qr(rows.T, mode="r")))
+    triangle = np.linalg.qr(rows.T / (arrays.norm(rows) or 1.0), mode="r")
+    first, second = (part @ dagger(part) for part in np.split(triangle, [len(a)], axis=1))
+    return arrays.norm(first - second), arrays.norm(first), arrays.norm(second)
 
 
 def singular_form(choi: Array, d_in: int) -> tuple[Array, Array, Array]:

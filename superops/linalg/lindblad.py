@@ -1,6 +1,7 @@
 """Generators as a Hamiltonian, jump operators and rates, and the way back from a supermatrix."""
 
 import math
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -46,6 +47,19 @@ def add_drift(supermatrix: Array, operator: Array) -> Array:
     return supermatrix
 
 
+def scale(terms: Terms, factor: float) -> Terms:
+    return Terms(factor * terms.hamiltonian, terms.jumps, factor * terms.rates)
+
+
+def add(a: Terms, b: Terms) -> Terms:
+    """The sum, whose operators are sparse if those of either are."""
+    first, second = a.hamiltonian, b.hamiltonian
+    if arrays.is_sparse(first) or arrays.is_sparse(second):
+        first, second = scipy.sparse.csr_array(first), scipy.sparse.csr_array(second)
+    jumps = arrays.collect([*a.jumps, *b.jumps], a.dim)
+    return Terms(first + second, jumps, np.concatenate([a.rates, b.rates]))
+
+
 def densified(terms: Terms) -> Terms:
     return Terms(arrays.dense(terms.hamiltonian), arrays.dense_stack(terms.jumps), terms.rates)
 
@@ -72,22 +86,25 @@ def dissipator(jump_choi: Array) -> Array:
     return add_drift(sandwiches, -0.5 * decay)
 
 
-def apply(terms: Terms, states: Array, adjoint: bool = False) -> Array:
-    """𝓛ρ, or its adjoint, for each ρ in a stack."""
+def action(terms: Terms, adjoint: bool = False) -> Callable[[Array], Array]:
+    """The function that applies 𝓛, or its adjoint, to each matrix in a stack."""
     a, jumps = drift(terms), terms.jumps
     if adjoint:
         a, jumps = dagger(a), arrays.collect([dagger(jump) for jump in jumps], terms.dim)
-    if isinstance(a, np.ndarray) and isinstance(jumps, np.ndarray):
-        jumped = kraus.apply(terms.rates[:, None, None] * jumps, jumps, states)
-        return np.asarray(a @ states + states @ dagger(a) + jumped)
-    result = _left(a, states) + dagger(_left(a, dagger(states)))
-    for rate, jump in zip(terms.rates, jumps, strict=True):
-        result += rate * _left(jump, dagger(_left(jump, dagger(states))))
-    return np.asarray(result)
+
+    def apply(states: Array) -> Array:
+        result = _left(a, states) + dagger(_left(a, dagger(states)))
+        for rate, jump in zip(terms.rates, jumps, strict=True):
+            result += rate * _left(jump, dagger(_left(jump, dagger(states))))
+        return np.asarray(result)
+
+    return apply
 
 
 def _left(operator: Operator, states: Array) -> Array:
     """operator @ states, which SciPy's sparse arrays do not offer for a stack."""
+    if states.ndim == 2 or isinstance(operator, np.ndarray):
+        return np.asarray(operator @ states)
     columns = np.moveaxis(states, -2, 0)
     product = operator @ columns.reshape(len(columns), -1)
     return np.moveaxis(product.reshape(columns.shape), 0, -2)
@@ -99,6 +116,16 @@ def on_identity(terms: Terms) -> Operator:
     for rate, jump in zip(terms.rates, terms.jumps, strict=True):
         total = total + rate * (jump @ dagger(jump) - dagger(jump) @ jump)
     return total
+
+
+def sizes(canonical_terms: Terms) -> tuple[float, float]:
+    """The Frobenius norms of the commutator and of the dissipator, which are orthogonal maps."""
+    hamiltonian, jumps, rates = canonical_terms
+    root = math.sqrt(2 * canonical_terms.dim)
+    decay = drift(Terms(0 * hamiltonian, jumps, rates))
+    return root * norm(hamiltonian), math.hypot(
+        norm(rates), root * norm(decay), rates.sum() / 2**0.5
+    )
 
 
 def split(supermatrix: Array) -> tuple[Array, Array]:
@@ -191,13 +218,20 @@ def _operators(like: Operators, places: Array, rows: Array, dim: int) -> Operato
     return arrays.collect(operators, dim)
 
 
-def to_kossakowski(jumps: Array, rates: Array, basis: Array | None, dims: Dims) -> Array:
-    """The matrix C with Σ γ L ρ L† = Σ C_mn P_m ρ P_n†, for traceless jumps that the P span."""
-    if basis is None:
-        check_dense(math.prod(dims) ** 4, "the Kossakowski matrix")
-        return spectral.with_spectrum(rates, bases.coefficients(jumps, dims)[:, 1:].T)
-    components = np.linalg.lstsq(maps.vec(basis).T, maps.vec(jumps).T, rcond=None)[0]
-    return spectral.with_spectrum(rates, components)
+def to_kossakowski(jumps: Array, rates: Array, dims: Dims) -> Array:
+    """The matrix C with Σ γ L ρ L† = Σ C_mn P_m ρ P_n, for traceless jumps."""
+    check_dense(math.prod(dims) ** 4, "the Kossakowski matrix")
+    if len(rates) == 0:
+        return np.zeros((math.prod(dims) ** 2 - 1,) * 2, dtype=complex)
+    return spectral.with_spectrum(rates, bases.coefficients(jumps, dims)[:, 1:].T)
+
+
+def to_kossakowski_in(basis: Array, jumps: Array, rates: Array) -> tuple[Array, float]:
+    """The same in any basis, and the share of the jumps that lies outside its span."""
+    columns, wanted = maps.vec(basis).T, maps.vec(jumps).T
+    components = np.linalg.pinv(columns) @ wanted
+    missed = arrays.ratio(norm((columns @ components - wanted) * rates), norm(rates))
+    return spectral.with_spectrum(rates, components), missed
 
 
 def from_kossakowski(matrix: Array, basis: Array) -> tuple[Array, Array]:

@@ -82,10 +82,7 @@ class _Search:
         ranked = sorted(guided, key=lambda candidate: candidate.merit)
         best = next((c for c in ranked if self.mismatch(c.matrix) <= self.tol), None)
         if best is None:
-            raise branches.no_logarithm(
-                f"the best one found is off by {self.mismatch(ranked[0].matrix):.3g}, more than "
-                f"tol={self.tol:g}, as the map is close to singular or defective"
-            )
+            raise branches.InaccurateLogarithmError(self.mismatch(ranked[0].matrix), self.tol)
         if self.dim == 2:
             best, complete = self.search_qubit(best), True
         else:
@@ -113,7 +110,9 @@ class _Search:
             shifts = [(0, *rest) for rest in itertools.product((-1, 0, 1), repeat=self.dim - 1)]
             turns = np.concatenate([turns, shifts])
         levels = energies + 2 * np.pi * turns
-        for chosen in levels[np.argsort(levels.std(axis=1))][: 32 if self.dim <= _ENUMERATED else 2]:
+        for chosen in levels[np.argsort(levels.std(axis=1))][
+            : 32 if self.dim <= _ENUMERATED else 2
+        ]:
             yield real.pack_map(lindblad.commutator(spectral.with_spectrum(chosen, vectors)))
 
     def search_qubit(self, best: _Candidate) -> _Candidate:
@@ -137,7 +136,7 @@ class _Search:
         return min(found, key=lambda candidate: candidate.merit)
 
     def turn_plane(self, cluster: Cluster, angle: float) -> _Candidate:
-        """The best logarithm that turns a doubly degenerate plane by ``angle``, along any ellipse."""
+        """The best logarithm that turns a degenerate plane by ``angle``, along any ellipse."""
         blocks = np.array([[[0, -1], [1, 0]], [[1, 0], [0, -1]], [[0, 1], [1, 0]]])
         pieces = np.array([self.branches.base, *map(cluster.term, blocks)])
         hamiltonians, rates = self.parts(pieces)
@@ -231,7 +230,9 @@ class _Search:
         model = fitting.model(self.dims)
         loss = Squares(np.ones(1), None, None, self.channel[None], np.ones((1, 1, 1)))
         for start in {candidate.merit: candidate for candidate in starts}.values():
-            fit = fitting.minimise(model, loss, model.nearest(start.matrix), rtol=1e-2, max_steps=40)
+            fit = fitting.minimise(
+                model, loss, model.nearest(start.matrix), rtol=1e-2, max_steps=40
+            )
             if self.mismatch(generator := model.generator(fit.parameters)) <= self.tol:
                 return generator
         return None

@@ -48,7 +48,11 @@ class Squares(NamedTuple):
     def at(self, chosen: Array) -> "Squares":
         """The loss at some of the times."""
         return Squares(
-            self.times[chosen], self.effects, self.inputs, self.targets[chosen], self.weights[chosen]
+            self.times[chosen],
+            self.effects,
+            self.inputs,
+            self.targets[chosen],
+            self.weights[chosen],
         )
 
     def predict(self, propagators: Array) -> Array:

@@ -30,7 +30,9 @@ def unpack(coordinates: Array) -> Array:
     """The matrices (..., d, d) with these coordinates."""
     dim = math.isqrt(coordinates.shape[-1])
     transposed = coordinates.reshape(*coordinates.shape[:-1], dim, dim)
-    return _combine(transposed, transposed.swapaxes(-1, -2), transposed.swapaxes(-1, -2), transposed)
+    return _combine(
+        transposed, transposed.swapaxes(-1, -2), transposed.swapaxes(-1, -2), transposed
+    )
 
 
 def pack_map(supermatrix: Array) -> Array:

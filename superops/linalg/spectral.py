@@ -1,6 +1,7 @@
 """Spectra of Hermitian matrices: positivity, low-rank factors and a canonical eigenbasis."""
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 
@@ -41,6 +42,13 @@ def is_positive(hermitian: Array, slack: float) -> bool:
 
 def least_eigenvalue(hermitian: Array) -> float:
     return float(np.linalg.eigvalsh(hermitian)[0]) if hermitian.size else 0.0
+
+
+def sorted_eigenvalues(matrix: Array, key: Callable[[Array], Array]) -> Array:
+    """The eigenvalues of any matrix by falling ``key``, and in a tie by falling real part."""
+    values = np.linalg.eigvals(matrix).astype(complex)
+    scaled = values / (np.abs(values).max() or 1.0)
+    return values[np.lexsort((-values.imag, -scaled.real.round(12), -key(scaled).round(12)))]
 
 
 def with_spectrum(values: Array, vectors: Array) -> Array:

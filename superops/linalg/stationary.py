@@ -1,7 +1,6 @@
 """The kernel of a generator: steady states, and the long-time limit that leads to them."""
 
 import math
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -10,13 +9,15 @@ import scipy
 from superops.errors import ConvergenceError
 from superops.limits import check_dense
 from superops.linalg import flow, real
-from superops.linalg.arrays import Array, norm, rounding
+from superops.linalg.arrays import SINGLE, Array, norm, rounding
 from superops.linalg.flow import Flow
 
+#: A decay this much slower than the fastest motion is taken for none.
+KERNEL_TOL = 1e-13
 _USE_EVOLVE = "Use .evolve(rho, times, observables) up to a long time instead"
 
 
-def matrix_of(generator: Flow) -> Any:
+def _matrix_of(generator: Flow) -> Any:
     """The generator as the kind of matrix that is quicker to factor."""
     if generator.size > 256 and generator.nonzeros <= generator.size**2 / 16:
         matrix = generator.sparse()
@@ -29,15 +30,20 @@ def matrix_of(generator: Flow) -> Any:
 
 
 class Kernel:
-    """The vectors that a matrix sends to within ``threshold`` of zero.
+    """The vectors that a matrix sends to zero, within ``tol`` of its norm.
 
     One factorisation, just beside zero, serves inverse iteration on both sides. The block of
     vectors is doubled until it is larger than the kernel, so uniqueness is found, not assumed.
     """
 
-    def __init__(self, matrix: Any, scale: float, threshold: float) -> None:
-        self._matrix, self._threshold = matrix, threshold
-        self._solve: Callable[[Array, bool], Array] = flow.resolvent(matrix, rounding(1) * scale / 8)
+    def __init__(self, generator: Flow, tol: float, least_scale: float = 0.0) -> None:
+        self._matrix = matrix = _matrix_of(generator)
+        scale = max(generator.bound, least_scale) or 1.0
+        threshold = max(tol, rounding(1)) * scale
+        # A trace that leaks as little as single precision does must not hide the steady state.
+        leak = norm(matrix.T @ np.eye(math.isqrt(generator.size)).ravel())
+        threshold += 2 * leak if leak <= SINGLE * scale else 0
+        self._solve = flow.resolvent(matrix, rounding(1) * scale / 8)
         count, size = 2, matrix.shape[0]
         while True:
             sizes, self.right = self._smallest(min(count, size), transposed=False)
@@ -95,4 +101,6 @@ def _unit_trace(matrices: Array) -> Array:
     """Scale to unit trace; a traceless matrix, as no channel gives, is left as it is."""
     traces = np.trace(matrices, axis1=1, axis2=2)
     traces = traces if traces.imag.any() else traces.real
-    return np.asarray(matrices / np.where(abs(traces) > 1e-8 * norm(matrices), traces, 1)[:, None, None])
+    return np.asarray(
+        matrices / np.where(abs(traces) > 1e-8 * norm(matrices), traces, 1)[:, None, None]
+    )

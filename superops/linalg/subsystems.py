@@ -4,7 +4,7 @@ import functools
 import math
 import numbers
 from collections.abc import Callable, Iterable
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -12,6 +12,9 @@ from superops.errors import DimensionError
 from superops.limits import check_dense
 from superops.linalg import arrays, maps
 from superops.linalg.arrays import Array, Dims, Operator
+
+#: The input and output dims that a caller has stated.
+Given: TypeAlias = tuple[Dims | None, Dims | None]
 
 
 @functools.cache
@@ -36,7 +39,23 @@ def as_dims(value: Any, name: str) -> Dims:
     return dims
 
 
-def given_dims(dims: Any, input_dims: Any, output_dims: Any) -> tuple[Dims | None, Dims | None]:
+def as_system(value: Any, name: str) -> Dims:
+    """Subsystem dimensions, or one dimension that is split by the default rule."""
+    dims = as_dims(value, name)
+    return dims if np.ndim(value) else default_dims(dims[0])
+
+
+def as_subsystems(value: Any, name: str, dims: Dims, may_be_empty: bool = False) -> Dims:
+    chosen = _as_integers(value, name)
+    if len(set(chosen) & set(range(len(dims)))) < len(chosen) or not (chosen or may_be_empty):
+        raise DimensionError(
+            f"{name} must list distinct subsystems from 0 to {len(dims) - 1} (dims {dims}), "
+            f"not {chosen}."
+        )
+    return chosen
+
+
+def given_dims(dims: Any, input_dims: Any, output_dims: Any) -> Given:
     """Read a constructor's three keywords as (input, output); None is for the arrays to decide."""
     if dims is None:
         return (
@@ -49,7 +68,7 @@ def given_dims(dims: Any, input_dims: Any, output_dims: Any) -> tuple[Dims | Non
     return both, both
 
 
-def fit_dims(given: tuple[Dims | None, Dims | None], d_in: int, d_out: int) -> tuple[Dims, Dims]:
+def fit_dims(given: Given, d_in: int, d_out: int) -> tuple[Dims, Dims]:
     """Check given dimensions against the sizes of the arrays, and fill in those not given."""
     inputs, outputs = given
     for side, dims, size in (("input", inputs, d_in), ("output", outputs, d_out)):
@@ -92,11 +111,7 @@ def place(input_dims: Dims, output_dims: Dims, on: Any, dims: Dims) -> Placement
     Each output replaces its input. Where their numbers differ, the outputs stand together at the
     first subsystem acted on.
     """
-    on = _as_integers(on, "on")
-    if not on or len(set(on)) < len(on) or not all(0 <= k < len(dims) for k in on):
-        raise DimensionError(
-            f"on must list distinct subsystems from 0 to {len(dims) - 1} (dims {dims}), not {on}."
-        )
+    on = as_subsystems(on, "on", dims)
     chosen = tuple(dims[k] for k in on)
     if merge_dims(chosen, input_dims) is None:
         raise DimensionError(

@@ -1,0 +1,91 @@
+"""Quantum channels and their generators, from laboratory counts to a Lindbladian with error bars.
+
+Examples
+--------
+>>> decay = so.Lindbladian(0.5 * so.catalog.Z, [so.catalog.sigma_minus], rates=[0.1])
+>>> channel = so.QDS(decay)(2.0)
+>>> channel.is_cptp(), channel.to_lindbladian(t=2.0).isclose(decay)
+(True, True)
+"""
+
+from superops import catalog
+from superops.errors import (
+    ConvergenceError,
+    ConversionError,
+    DataError,
+    DimensionError,
+    NotPhysicalError,
+    SuperopsError,
+    SuperopsWarning,
+    TooLargeError,
+)
+from superops.forms import (
+    QDS,
+    Check,
+    ChiMatrix,
+    ChoiMatrix,
+    Diagnosis,
+    Dynamics,
+    KrausSum,
+    Lindbladian,
+    LinearMap,
+    OperatorSum,
+    PauliTransferMatrix,
+    Stinespring,
+    Supermatrix,
+    Superoperator,
+)
+from superops.forms.time_ordered import time_ordered_evolve, time_ordered_propagator
+from superops.limits import Limits, get_limits, set_limits
+from superops.measures import (
+    DiamondBounds,
+    average_gate_fidelity,
+    diamond_norm,
+    diamond_norm_bounds,
+    process_fidelity,
+    unitarity,
+)
+from superops.vectors import basis_labels, operator_basis, unvec, vec
+
+__version__ = "1.0.0"
+
+__all__ = [
+    "QDS",
+    "Check",
+    "ChiMatrix",
+    "ChoiMatrix",
+    "ConvergenceError",
+    "ConversionError",
+    "DataError",
+    "Diagnosis",
+    "DiamondBounds",
+    "DimensionError",
+    "Dynamics",
+    "KrausSum",
+    "Limits",
+    "Lindbladian",
+    "LinearMap",
+    "NotPhysicalError",
+    "OperatorSum",
+    "PauliTransferMatrix",
+    "Stinespring",
+    "Supermatrix",
+    "Superoperator",
+    "SuperopsError",
+    "SuperopsWarning",
+    "TooLargeError",
+    "average_gate_fidelity",
+    "basis_labels",
+    "catalog",
+    "diamond_norm",
+    "diamond_norm_bounds",
+    "get_limits",
+    "operator_basis",
+    "process_fidelity",
+    "set_limits",
+    "time_ordered_evolve",
+    "time_ordered_propagator",
+    "unitarity",
+    "unvec",
+    "vec",
+]

@@ -1,0 +1,36 @@
+"""The representations: one class a file, over the base classes.
+
+Every form converts to every other, so the base classes name their subclasses. They do it as
+``forms.Supermatrix``, which is looked up when the method runs.
+"""
+
+from superops.forms.chi import ChiMatrix
+from superops.forms.choi import ChoiMatrix
+from superops.forms.diagnosis import Check, Diagnosis
+from superops.forms.dynamics import Dynamics
+from superops.forms.kraus import KrausSum
+from superops.forms.lindbladian import Lindbladian
+from superops.forms.linear_map import LinearMap
+from superops.forms.operator_sum import OperatorSum
+from superops.forms.qds import QDS
+from superops.forms.stinespring import Stinespring
+from superops.forms.supermatrix import Supermatrix
+from superops.forms.superoperator import Superoperator
+from superops.forms.transfer import PauliTransferMatrix
+
+__all__ = [
+    "QDS",
+    "Check",
+    "ChiMatrix",
+    "ChoiMatrix",
+    "Diagnosis",
+    "Dynamics",
+    "KrausSum",
+    "Lindbladian",
+    "LinearMap",
+    "OperatorSum",
+    "PauliTransferMatrix",
+    "Stinespring",
+    "Supermatrix",
+    "Superoperator",
+]

@@ -1,0 +1,228 @@
+"""The operators that maps and generators share, each reduced to a few hooks."""
+
+from __future__ import annotations
+
+import abc
+import functools
+import math
+from collections.abc import Callable, Sequence
+from typing import Any, ParamSpec, TypeVar
+
+import numpy as np
+import scipy
+
+from superops import forms
+from superops.errors import DataError, DimensionError
+from superops.forms.value import Value, immutable
+from superops.linalg import arrays, exponential, inputs, maps, real, subsystems
+from superops.linalg.arrays import Array, Dims
+from superops.linalg.generators import Generator
+from superops.linalg.subsystems import Placement
+
+_Arguments, _Result = ParamSpec("_Arguments"), TypeVar("_Result")
+
+
+def guarded(method: Callable[_Arguments, _Result]) -> Callable[_Arguments, _Result]:
+    """Turn an overflow in the method's result into an error, in place of NumPy's warning."""
+
+    @functools.wraps(method)
+    def checked(*args: _Arguments.args, **kwargs: _Arguments.kwargs) -> _Result:
+        with np.errstate(all="ignore"):
+            result = method(*args, **kwargs)
+        for value in result._values() if isinstance(result, Value) else (result,):
+            if isinstance(value, np.ndarray):
+                arrays.finite(value, "the result")
+        return result
+
+    return checked
+
+
+@immutable
+class Algebra(Value, abc.ABC):
+    """Composition, linear combination, tensor products and exponentials.
+
+    The class of a result depends on both operands, so the operators are typed as ``Any``.
+    """
+
+    @abc.abstractmethod
+    def _generator(self) -> Generator:
+        """This object as the generator of an evolution."""
+
+    @abc.abstractmethod
+    def _action(self, adjoint: bool = False) -> Callable[[Array], Array]:
+        """The function that applies the map, or the generator, to a stack of matrices."""
+
+    @abc.abstractmethod
+    def _after(self, other: Any, input_dims: Dims, output_dims: Dims) -> Algebra: ...
+
+    @abc.abstractmethod
+    def _plus(self, other: Any, input_dims: Dims, output_dims: Dims) -> Algebra: ...
+
+    @abc.abstractmethod
+    def _scaled(self, factor: complex) -> Algebra: ...
+
+    @abc.abstractmethod
+    def _power(self, exponent: float) -> Algebra: ...
+
+    @abc.abstractmethod
+    def _embedded(self, where: Placement) -> Algebra: ...
+
+    @guarded
+    def _applied(self, rho: Any, on: Any, dims: Any) -> Array:
+        if on is None and dims is None:
+            return self._action()(inputs.as_states(rho, "rho", self.input_dim))
+        if on is None:
+            raise TypeError("dims describes a larger state: pass on= too, or leave dims out.")
+        states, carried = inputs.as_states(rho, "rho"), inputs.carried_dims(rho)
+        given = subsystems.given_dims(carried[1] if carried and dims is None else dims, None, None)
+        whole, _ = subsystems.fit_dims(given, states.shape[-1], states.shape[-1])
+        where = subsystems.place(self.input_dims, self.output_dims, on, whole)
+        return subsystems.apply_on(self._action(), states, where)
+
+    @guarded
+    def __matmul__(self, other: Algebra) -> Any:
+        if not isinstance(other, Algebra):
+            raise TypeError(
+                f"@ composes two superoperators, and the right one is a {type(other).__name__}. "
+                "To apply a map to a state, call it: a(rho)."
+            )
+        joint = subsystems.merge_dims(self.input_dims, other.output_dims)
+        if joint is None:
+            raise DimensionError(
+                f"cannot compose a map that takes dims {self.input_dims} after one that gives "
+                f"{other.output_dims}. Use .embed(on, dims) to act on part of a larger system."
+            )
+        source = joint if other.input_dims == other.output_dims else other.input_dims
+        target = joint if self.input_dims == self.output_dims else self.output_dims
+        return self._after(other, source, target)
+
+    def then(self, other: Algebra) -> Any:
+        """Compose in the order of time: ``b.then(a)`` is ``a @ b``. Cost: d⁶, or d³ a product.
+
+        Examples
+        --------
+        >>> flip, reset = so.catalog.unitary(so.catalog.X), so.catalog.reset()
+        >>> reset.then(flip)([1, 0]).real
+        array([[0., 0.],
+               [0., 1.]])
+        """
+        return as_operand(other, "other") @ self
+
+    @guarded
+    def __add__(self, other: Algebra) -> Any:
+        if not isinstance(other, Algebra):
+            return NotImplemented
+        source = subsystems.merge_dims(self.input_dims, other.input_dims)
+        target = subsystems.merge_dims(self.output_dims, other.output_dims)
+        if source is None or target is None:
+            raise DimensionError(
+                f"cannot add a map from dims {self.input_dims} to {self.output_dims} and one from "
+                f"{other.input_dims} to {other.output_dims}. Use .embed(on, dims) to match them."
+            )
+        return self._plus(other, source, target)
+
+    def __radd__(self, other: int) -> Any:
+        """``sum`` starts from zero."""
+        return self if inputs.as_scalar(other, "the term") == 0 else NotImplemented
+
+    def __sub__(self, other: Algebra) -> Any:
+        return self + -other if isinstance(other, Algebra) else NotImplemented
+
+    def __neg__(self) -> Any:
+        return self._scaled(-1.0)
+
+    @guarded
+    def __mul__(self, factor: complex) -> Any:
+        if isinstance(factor, Algebra):
+            raise TypeError("* scales by a number. Compose two maps with @, or use a.tensor(b).")
+        number = inputs.as_scalar(factor, "the factor")
+        if number is None:
+            raise TypeError(
+                f"the factor must be a number, not {type(factor).__name__}. "
+                "To apply a map to a state, call it: a(rho)."
+            )
+        return self._scaled(number)
+
+    __rmul__ = __mul__
+
+    def __truediv__(self, divisor: complex) -> Any:
+        number = inputs.as_scalar(divisor, "the divisor")
+        if number == 0:
+            raise DataError("the divisor must not be zero.")
+        return NotImplemented if number is None else self * (1 / number)
+
+    @guarded
+    def __pow__(self, exponent: float) -> Any:
+        self._square("a power")
+        return self._power(inputs.as_real(exponent, "the exponent"))
+
+    def __rpow__(self, base: float) -> forms.Supermatrix:
+        return self._exponential(math.log(inputs.as_positive(base, "the base")))
+
+    def exp(self, t: float = 1.0) -> forms.Supermatrix:
+        """Take this as a generator 𝓛, and return the propagator exp(t𝓛). Cost: d⁶ log t.
+
+        ``math.e ** L`` is the same at t = 1.
+
+        Examples
+        --------
+        >>> decay = so.Lindbladian(jump_operators=[so.catalog.sigma_minus])
+        >>> decay.exp(np.log(2)).isclose(so.catalog.amplitude_damping(0.5))
+        True
+        """
+        return self._exponential(inputs.as_real(t, "t", 0))
+
+    def _exponential(self, t: float) -> forms.Supermatrix:
+        generator = self._generator().flow().dense()
+        result = exponential.propagator(generator if t >= 0 else -generator, abs(t))
+        return forms.Supermatrix._new(self.input_dims, self.output_dims, real.unpack_map(result))
+
+    def embed(self, on: int | Sequence[int], dims: Sequence[int]) -> Any:
+        """Extend to a larger system, leaving its other subsystems alone. Cost: the result's size.
+
+        Parameters
+        ----------
+        on : int or sequence of int
+            Where each subsystem of this object goes.
+        dims : sequence of int
+            The dimensions of all subsystems of the larger system.
+
+        Examples
+        --------
+        >>> noise = so.catalog.depolarizing(0.1)
+        >>> noise.embed(1, (3, 2)).isclose(so.catalog.identity(3).tensor(noise))
+        True
+        """
+        whole = subsystems.as_dims(dims, "dims")
+        return self._embedded(subsystems.place(self.input_dims, self.output_dims, on, whole))
+
+    def as_linear_operator(self) -> Any:
+        """View the map, or the generator, as a ``scipy.sparse.linalg.LinearOperator`` on `vec`.
+
+        A `KrausSum` or a `Lindbladian` is applied through its operators, at d³ each or less.
+
+        Examples
+        --------
+        >>> view = so.catalog.amplitude_damping(0.25).as_linear_operator()
+        >>> (view @ so.vec([[0, 0], [0, 1]])).real
+        array([0.25, 0.  , 0.  , 0.75])
+        """
+
+        def product(act: Callable[[Array], Array], dim: int) -> Callable[[Array], Array]:
+            return lambda x: maps.vec(act(maps.unvec(np.asarray(x, complex).ravel(), dim)))
+
+        return scipy.sparse.linalg.LinearOperator(
+            (self.output_dim**2, self.input_dim**2),
+            matvec=product(self._action(), self.input_dim),
+            rmatvec=product(self._action(adjoint=True), self.output_dim),
+            dtype=complex,
+        )
+
+
+def as_operand(value: object, name: str) -> forms.Superoperator:
+    if isinstance(value, forms.Superoperator):
+        return value
+    raise TypeError(
+        f"{name} must be a superoperator, not {type(value).__name__}. The form of a bare matrix is "
+        "never guessed: wrap it in so.Supermatrix, so.ChoiMatrix, so.KrausSum or another form."
+    )

@@ -1,0 +1,231 @@
+"""An evolution in time, in whatever form."""
+
+from __future__ import annotations
+
+import abc
+from collections.abc import Callable
+from typing import Any, ClassVar
+
+import numpy as np
+
+from superops import forms
+from superops.errors import ConvergenceError, DataError, DimensionError
+from superops.extras import progress_bar
+from superops.formatting import text
+from superops.forms.algebra import as_operand
+from superops.forms.superoperator import Form, Superoperator
+from superops.forms.value import immutable
+from superops.linalg import evolution, generators, inputs, real, spectral
+from superops.linalg.arrays import TOL, Array
+from superops.linalg.stationary import KERNEL_TOL, Kernel
+
+#: An unphysical generator is searched for growing modes up to this dimension.
+_SEARCHED = 32
+
+
+@immutable
+class Dynamics(Superoperator):
+    """The base of the forms that hold an evolution dρ/dt = 𝓛ρ: `Lindbladian` and `QDS`.
+
+    Its checks speak of exp(t𝓛) at every t ≥ 0. Their errors are judged against the dissipator, so
+    that a large Hamiltonian hides nothing.
+
+    Examples
+    --------
+    >>> dynamics = so.catalog.bloch(t1=2, t2=1)
+    >>> dynamics.is_cptp(), dynamics.exp(3.0).is_cptp()
+    (True, True)
+    """
+
+    _REPAIR: ClassVar[str] = ".nearest_lindbladian()"
+
+    @abc.abstractmethod
+    def _without_time(self, form: type[Form], tol: float) -> Form: ...
+
+    def _channel(self, t: float) -> forms.LinearMap:
+        """exp(t𝓛) in the form that is cheapest."""
+        return self._exponential(t)
+
+    def _to(self, form: type[Form], t: float | None, tol: float) -> Form:
+        if t is None:
+            return self._without_time(form, tol)
+        return self._channel(inputs.as_real(t, "t", 0))._to(form, None, tol)
+
+    def _action(self, adjoint: bool = False) -> Callable[[Array], Array]:
+        return self._generator().action(adjoint)
+
+    # Checks
+
+    def _asymmetry(self) -> float:
+        return self._generator().asymmetry()
+
+    def _trace_defect(self) -> float:
+        return self._generator().trace_defect()
+
+    def _unital_defect(self) -> float:
+        return self._generator().unital_defect()
+
+    def _negativity(self) -> tuple[str, float]:
+        least, defect = self._generator().negative_rate()
+        return f"least rate {text.number(least)}" if defect else "no negative rate", defect
+
+    def _is_close(self, other: Superoperator, tol: float) -> bool:
+        if isinstance(other, Dynamics):
+            return generators.are_close(self._generator(), other._generator(), tol)
+        return other._is_close(self, tol)
+
+    def is_markovian(self, *, tol: float = TOL) -> bool:
+        return self.is_cptp(tol=tol)
+
+    # Algebra
+
+    @abc.abstractmethod
+    def _alongside(self, other: Dynamics) -> Dynamics:
+        """The sum of two generators, in the class of this one."""
+
+    def tensor(self, other: Dynamics) -> Dynamics:
+        """Run this evolution on the left subsystems and, independently, ``other`` on the right.
+
+        Examples
+        --------
+        >>> decay = so.catalog.bloch(t1=1, t2=2)
+        >>> decay.tensor(decay).exp(0.3).isclose(decay.exp(0.3).tensor(decay.exp(0.3)))
+        True
+        """
+        right = as_dynamics(other, "other")
+        dims, split = self.dims + right.dims, len(self.dims)
+        left: Dynamics = self.embed(range(split), dims)
+        return left._alongside(right.embed(range(split, len(dims)), dims))
+
+    def eigenvalues(self) -> Array:
+        """Return the d² eigenvalues of the generator, the slowest decay first. Cost: d⁶.
+
+        Examples
+        --------
+        >>> so.catalog.bloch(t1=1, t2=0.5, frequency=3).eigenvalues()
+        array([ 0.+0.j, -1.+0.j, -2.+3.j, -2.-3.j])
+        """
+        return spectral.sorted_eigenvalues(self._generator().flow().dense(), np.real)
+
+    # Evolution
+
+    def evolve(
+        self,
+        rho: Any,
+        times: Any,
+        observables: Any = None,
+        *,
+        tol: float = 1e-10,
+        progress: bool = False,
+    ) -> Array:
+        """Evolve a state from time zero.
+
+        Cost: d⁶ log t for a small system; else t·‖𝓛‖ products with the operators, which may be
+        sparse, and memory for 24 states.
+
+        Parameters
+        ----------
+        rho : array_like
+            A density matrix or a ket; or a stack of matrices, whose axes follow that of time.
+        times : sequence of float
+            In any order.
+        observables : sequence of array_like, optional
+            If given, only their expectation values are kept. They may be sparse.
+        tol : float
+            The error aimed at, relative to the norm of ``rho``.
+        progress : bool
+            Show a bar (the ``progress`` extra).
+
+        Returns
+        -------
+        ndarray
+            States ``(T, d, d)``, or expectation values ``(T, k)``, real where they can be.
+
+        Examples
+        --------
+        >>> decay = so.catalog.bloch(t1=1, t2=2)
+        >>> decay.evolve([0, 1], np.log([1, 2, 4]), [np.diag([0, 1])])
+        array([[1.  ],
+               [0.5 ],
+               [0.25]])
+        """
+        states, times = inputs.as_states(rho, "rho", self.dim), inputs.as_times(times)
+        observe, tol = as_readout(observables, self.dim), inputs.as_positive(tol, "tol")
+        flow, starts = self._generator().flow(), real.pack_any(states).reshape(-1, self.dim**2)
+        with progress_bar(progress, len(times) * len(starts), "evolve") as advance:
+            paths = [evolution.trajectory(flow, x, times, observe, tol, advance) for x in starts]
+        rows = paths[0] if len(paths) == 1 else np.stack(paths, axis=1)
+        rows = rows.reshape(len(times), *states.shape[:-2], -1)
+        return real.unpack(rows) if observe is None else rows
+
+    def steady_states(self, *, tol: float = KERNEL_TOL) -> Array:
+        """Return states ``(k, d, d)`` that span the stationary space. Cost: d⁶, or less if sparse.
+
+        A decay slower than ``tol`` times the fastest motion counts as none.
+
+        Examples
+        --------
+        >>> so.Lindbladian(jump_operators=[so.catalog.Z]).steady_states().real.round(9) + 0
+        array([[[1., 0.],
+                [0., 0.]],
+        <BLANKLINE>
+               [[0., 0.],
+                [0., 1.]]])
+        """
+        return Kernel(self._generator().flow(), inputs.as_tolerance(tol)).states()
+
+    def steady_state(self, rho: Any = None, *, tol: float = KERNEL_TOL) -> Array:
+        """Return the long-time average of the state from ``rho``. Cost: as `steady_states`.
+
+        Raises
+        ------
+        DataError
+            If ``rho`` is left out and the steady state is not unique.
+        ConvergenceError
+            If the generator is unphysical and makes some state grow.
+
+        Examples
+        --------
+        >>> so.catalog.bloch(t1=1, t2=1, polarization=0.5).steady_state().diagonal().real
+        array([0.75, 0.25])
+        """
+        start = None if rho is None else inputs.as_states(rho, "rho", self.dim)
+        kernel = Kernel(self._generator().flow(), inputs.as_tolerance(tol))
+        self._refuse_growth()
+        if start is not None:
+            return real.unpack(real.pack_any(start) @ kernel.weights().T @ kernel.right.T)
+        if (count := kernel.right.shape[1]) != 1:
+            raise DataError(
+                f"there is no unique steady state: the stationary space has dimension {count}. "
+                "Pass the initial state rho, or use .steady_states()."
+            )
+        return np.asarray(kernel.states()[0])
+
+    def _refuse_growth(self) -> None:
+        if self.dim > _SEARCHED or self.is_cptp():
+            return
+        values = self.eigenvalues()
+        if values[0].real > 1e-6 * np.abs(values.real).max() + 1e-12 * np.abs(values).max():
+            raise ConvergenceError(
+                f"there is no long-time limit: some states grow at the rate {values[0].real:.4g}. "
+                "Use .steady_states() for the stationary space, or .nearest_lindbladian()."
+            )
+
+
+def as_dynamics(value: object, name: str) -> Dynamics:
+    if isinstance(operand := as_operand(value, name), Dynamics):
+        return operand
+    raise TypeError(
+        f"{name} must be a Lindbladian or a QDS, but a {type(value).__name__} is one map. "
+        "Use .to_qds(t) if it is a channel, or so.QDS(a) if it is a generator."
+    )
+
+
+def as_readout(observables: Any, dim: int) -> Any:
+    if observables is None:
+        return None
+    operators = inputs.as_operators(observables, "observables")
+    if len(operators) == 0 or operators[0].shape[0] != dim:
+        found = f"have shape {operators[0].shape}" if len(operators) else "there are none"
+        raise DimensionError(f"observables must be one or more {dim}×{dim} matrices, but {found}.")
+    return evolution.readout(operators)

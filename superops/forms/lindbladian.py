@@ -1,0 +1,324 @@
+"""The generator as a Hamiltonian, jump operators and rates."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from typing import Any, Self
+
+import numpy as np
+import scipy
+
+from superops import forms
+from superops.errors import ConversionError, DataError, DimensionError
+from superops.formatting import operators as written
+from superops.formatting import text
+from superops.forms.dynamics import Dynamics
+from superops.forms.kraus_form import KrausForm
+from superops.forms.matrix_form import DimsLike
+from superops.forms.superoperator import Form, Superoperator
+from superops.forms.value import immutable
+from superops.linalg import arrays, bases, exponential, inputs, lindblad, subsystems
+from superops.linalg.arrays import TOL, Array, Dims, Operator, Operators
+from superops.linalg.generators import TermsGenerator
+from superops.linalg.lindblad import Terms
+
+
+@immutable
+class Lindbladian(Dynamics):
+    """The generator 𝓛ρ = −i[H, ρ] + Σ γ (L ρ L† − ½{L†L, ρ}), with ħ = 1.
+
+    ``L(rho)`` is dρ/dt. Sums and real multiples are Lindbladians; products, powers, the adjoint
+    and the inverse are a `Supermatrix`. Sparse operators stay sparse, as SciPy CSR arrays.
+
+    Parameters
+    ----------
+    hamiltonian : array_like, optional
+        Hermitian, in radians per unit of time. Zero if left out.
+    jump_operators : sequence of array_like
+    rates : sequence of float, optional
+        One for each jump operator, or one for all. They default to 1, and may be negative.
+    dims : sequence of int, optional
+        The dimensions of the subsystems; ``input_dims`` and ``output_dims`` say the same.
+
+    Examples
+    --------
+    >>> print(so.Lindbladian(0.5 * so.catalog.Z, [so.catalog.sigma_minus], [0.1]))
+    Lindbladian on 1 qubit: completely positive, trace preserving, not unital
+    dρ/dt = -i[H, ρ] + Σ γ (L ρ L† - ½{L†L, ρ}), with 1 jump operator
+    H = 0.5 Z
+    γ = 0.1
+    L1 = σ₋
+    """
+
+    hamiltonian: Operator
+    jump_operators: Operators
+    rates: Array
+
+    def __init__(
+        self,
+        hamiltonian: Any = None,
+        jump_operators: Any = (),
+        rates: Any = None,
+        *,
+        dims: DimsLike = None,
+        input_dims: DimsLike = None,
+        output_dims: DimsLike = None,
+    ) -> None:
+        given = subsystems.given_dims(dims, input_dims, output_dims)
+        listed = () if jump_operators is None else inputs.listed(jump_operators)
+        jumps = inputs.as_operators(listed, "jump_operators")
+        h = None if hamiltonian is None else inputs.as_hamiltonian(hamiltonian)
+        if not any(given):
+            given = inputs.carried_dims(hamiltonian) or inputs.carried_dims(listed) or given
+        dim = _dimension(h, jumps, given[0] or given[1])
+        source, target = subsystems.fit_dims(given, dim, dim)
+        if source != target:
+            raise DimensionError(f"a generator has one set of dims, not {source} and {target}.")
+        if h is None:
+            h = _zero(dim, sparse=isinstance(jumps, tuple))
+        jumps = jumps if len(jumps) else arrays.collect([], dim)
+        self._fill(source, target, h, jumps, _as_rates(rates, len(jumps)))
+
+    @classmethod
+    def from_kossakowski(
+        cls, matrix: Any, basis: Any = None, hamiltonian: Any = None, *, dims: DimsLike = None
+    ) -> Self:
+        """Build the generator whose dissipator is Σ C_mn (P_m ρ P_n† − ½{P_n† P_m, ρ}). Cost: d⁶.
+
+        Parameters
+        ----------
+        matrix : array_like
+            The Hermitian C.
+        basis : sequence of array_like, optional
+            The P, which may be any operators. By default the `operator_basis` less the identity.
+        hamiltonian : array_like, optional
+        dims : sequence of int, optional
+
+        Examples
+        --------
+        >>> pair = [so.catalog.X, so.catalog.Y]
+        >>> decay = so.Lindbladian.from_kossakowski(np.array([[1, -1j], [1j, 1]]) / 4, pair)
+        >>> decay.jump_operators.real
+        array([[[0., 1.],
+                [0., 0.]]])
+        """
+        coefficients = arrays.dense(inputs.as_hamiltonian(matrix, "matrix"))
+        if basis is None:
+            dim = round((len(coefficients) + 1) ** 0.5)
+            frame = cls(np.zeros((dim, dim)) if hamiltonian is None else hamiltonian, dims=dims)
+            operators = bases.operator_basis(frame.dims)[1:]
+        else:
+            frame = cls(hamiltonian, basis, dims=dims)
+            operators = arrays.dense_stack(frame.jump_operators)
+        if len(operators) != len(coefficients):
+            raise DimensionError(
+                f"matrix must have a row for each of the {len(operators)} basis operators (d² − 1 "
+                f"by default), but has {len(coefficients)}. For fewer, pass basis=."
+            )
+        terms = Terms(frame.hamiltonian, *lindblad.from_kossakowski(coefficients, operators))
+        return cls._new(frame.dims, frame.dims, *lindblad.canonical(terms, frame.dims))
+
+    def kossakowski(self, basis: Any = None) -> Array:
+        """Return the C of `from_kossakowski`, which goes with the canonical Hamiltonian. Cost: d⁴.
+
+        Parameters
+        ----------
+        basis : sequence of array_like, optional
+            Operators that span the canonical jump operators.
+
+        Examples
+        --------
+        >>> so.Lindbladian(jump_operators=[so.catalog.Z], rates=[0.3]).kossakowski().diagonal().real
+        array([0. , 0. , 0.3])
+        """
+        _, jumps, rates = lindblad.densified(self.canonical()._terms())
+        if basis is None:
+            return lindblad.to_kossakowski(jumps, rates, self.dims)
+        operators = arrays.dense_stack(Lindbladian(None, basis, dims=self.dims).jump_operators)
+        matrix, missed = lindblad.to_kossakowski_in(operators, jumps, rates)
+        if missed > TOL:
+            raise DataError(
+                f"basis must span the jump operators, but misses {missed:.3g} of their norm. "
+                "Add operators to it, or leave it out."
+            )
+        return matrix
+
+    def canonical(self) -> Self:
+        """Return the same generator in its canonical form. Cost: k²d², or less if sparse.
+
+        H is traceless; the jump operators are traceless and orthonormal, with phases as in
+        `KrausSum.canonical`; and the rates fall, without those that are zero.
+
+        Examples
+        --------
+        >>> so.Lindbladian(jump_operators=[so.catalog.Z, np.eye(2)]).canonical().rates
+        array([2.])
+        """
+        return self._of(lindblad.canonical(self._terms(), self.dims), self.dims)
+
+    def _terms(self) -> Terms:
+        return Terms(self.hamiltonian, self.jump_operators, self.rates)
+
+    @classmethod
+    def _of(cls, terms: Terms, dims: Dims) -> Self:
+        return cls._new(dims, dims, *terms)
+
+    def _relabelled(self, input_dims: Dims, output_dims: Dims) -> Self:
+        return self._of(self._terms(), input_dims)
+
+    def _generator(self) -> TermsGenerator:
+        return TermsGenerator(self._terms(), self.input_dims)
+
+    # Conversions
+
+    def _map(self) -> forms.Supermatrix:
+        return forms.Supermatrix._new(self.dims, self.dims, lindblad.to_supermatrix(self._terms()))
+
+    def _without_time(self, form: type[Form], tol: float) -> Form:
+        if issubclass(form, KrausForm):
+            raise ConversionError(
+                f"a generator has no {form.__name__} form, but its channel after a time t has. "
+                "Pass t, as in .to_kraus(t=1.0)."
+            )
+        return self._map()._to(form, None, tol)
+
+    def _channel(self, t: float) -> forms.LinearMap:
+        if self.rates.any():
+            return super()._exponential(t)
+        unitary = exponential.unitary(arrays.dense(self.hamiltonian), t)
+        return forms.KrausSum._new(self.dims, self.dims, unitary[None])
+
+    def _exponential(self, t: float) -> forms.Supermatrix:
+        return self._channel(t).to_supermatrix()
+
+    def to_lindbladian(self, t: float | None = None, *, tol: float = TOL) -> Self:
+        inputs.check_unused(t, tol)
+        return self
+
+    def to_qds(self, t: float | None = None, *, tol: float = TOL) -> forms.QDS:
+        return forms.QDS(self.to_lindbladian(t, tol=tol))
+
+    def nearest_lindbladian(self, method: str = "exact") -> Lindbladian:
+        exact = inputs.as_choice(method, "method", ("exact", "clip")) == "exact"
+        hamiltonian, jumps, rates = self.canonical()._terms()
+        if exact and (rates < 0).any():  # H is kept out, so that it cannot swamp the rates
+            dissipator = self._of(Terms(0 * hamiltonian, jumps, rates), self.dims)
+            _, jumps, rates = Dynamics.nearest_lindbladian(dissipator)._terms()
+        kept = int((rates > 0).sum())
+        jumps = arrays.collect(list(jumps[:kept]), self.dim)
+        return self._of(Terms(hamiltonian, jumps, rates[:kept]), self.dims)
+
+    # Algebra
+
+    def __call__(
+        self, rho: Any, on: int | Sequence[int] | None = None, *, dims: Sequence[int] | None = None
+    ) -> Array:
+        """Return dρ/dt, with the arguments of calling a `LinearMap`. Cost: d³ an operator.
+
+        Examples
+        --------
+        >>> so.Lindbladian(jump_operators=[so.catalog.sigma_minus])([0, 1]).real
+        array([[ 1.,  0.],
+               [ 0., -1.]])
+        """
+        return self._applied(rho, on, dims)
+
+    def _after(self, other: Superoperator, input_dims: Dims, output_dims: Dims) -> Superoperator:
+        return self._map()._after(other, input_dims, output_dims)
+
+    def _plus(self, other: Superoperator, input_dims: Dims, output_dims: Dims) -> Superoperator:
+        if isinstance(other, Lindbladian):
+            return self._of(lindblad.add(self._terms(), other._terms()), input_dims)
+        return self._map()._plus(other, input_dims, output_dims)
+
+    def _alongside(self, other: Dynamics) -> Dynamics:
+        total: Dynamics = self + other.to_lindbladian()
+        return total
+
+    def _scaled(self, factor: complex) -> Superoperator:
+        if factor.imag:
+            return self._map()._scaled(factor)
+        return self._of(lindblad.scale(self._terms(), factor.real), self.dims)
+
+    def _power(self, exponent: float) -> Superoperator:
+        return self._map()._power(exponent)
+
+    def _embedded(self, where: subsystems.Placement) -> Self:
+        hamiltonian = subsystems.embed_operator(self.hamiltonian, where)
+        jumps = [subsystems.embed_operator(jump, where) for jump in self.jump_operators]
+        terms = Terms(hamiltonian, arrays.collect(jumps, hamiltonian.shape[0]), self.rates)
+        return self._of(terms, where.input_dims)
+
+    def adjoint(self) -> forms.LinearMap:
+        """Return the generator of the Heisenberg picture, as a `Supermatrix`. Cost: d⁴.
+
+        Examples
+        --------
+        >>> so.catalog.bloch(t1=1, t2=1).adjoint()(np.eye(2)).real.round(9) + 0
+        array([[0., 0.],
+               [0., 0.]])
+        """
+        return self._map().adjoint()
+
+    def inverse(self) -> forms.LinearMap:
+        """Raise `ConversionError`: a generator that preserves the trace is singular.
+
+        To run the evolution backwards, use ``-L`` or `QDS.inverse`.
+
+        Examples
+        --------
+        >>> so.catalog.bloch(t1=1, t2=1).inverse()
+        Traceback (most recent call last):
+        superops.errors.ConversionError: a Lindbladian has no inverse...
+        """
+        raise ConversionError(
+            "a Lindbladian has no inverse: it is singular, since it takes a steady state to zero. "
+            "Use -L to run the evolution backwards, or L.exp(t).inverse()."
+        )
+
+    # Display
+
+    def _text(self) -> list[str]:
+        count = written.counted(self.jump_operators, "jump operator")
+        return [
+            f"dρ/dt = -i[H, ρ] + Σ γ (L ρ L† - ½{{L†L, ρ}}), with {count}",
+            written.text_equation("H", self.hamiltonian, self.dims, most=16),
+            *([written.text_numbers("γ", self.rates)] if len(self.rates) else []),
+            *written.text_list("L", self.jump_operators, self.dims, most=6),
+        ]
+
+    def _latex(self) -> list[str]:
+        return written.master_equation(*self._terms(), self.dims)
+
+
+def _dimension(hamiltonian: Operator | None, jumps: Operators, dims: Dims | None) -> int:
+    sizes = [operator.shape[0] for operator in (hamiltonian, *jumps[:1]) if operator is not None]
+    if len(set(sizes)) > 1:
+        raise DimensionError(
+            f"hamiltonian has dimension {sizes[0]}, but jump_operators have dimension {sizes[1]}. "
+            "Extend the smaller ones with numpy.kron, or add Lindbladians after .embed(on, dims)."
+        )
+    if not sizes and dims is None:
+        raise DimensionError("a Lindbladian needs a hamiltonian, jump_operators or dims.")
+    return int(sizes[0]) if sizes else math.prod(dims or ())
+
+
+def _zero(dim: int, sparse: bool) -> Operator:
+    if sparse or dim > 2048:
+        return scipy.sparse.csr_array((dim, dim), dtype=complex)
+    return np.zeros((dim, dim), dtype=complex)
+
+
+def _as_rates(rates: Any, count: int) -> Array:
+    if rates is None:
+        return np.ones(count)
+    values = inputs.as_array(inputs.listed(rates), "rates", float)
+    if values.ndim == 0 and count:
+        return np.full(count, values)
+    if values.shape != (count,):
+        raise DimensionError(
+            f"rates must be {text.counted(count, 'number')}, one for each jump operator, but has "
+            f"shape {values.shape}. For a matrix of rates, use Lindbladian.from_kossakowski."
+        )
+    return values

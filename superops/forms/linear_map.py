@@ -1,0 +1,412 @@
+"""One linear map on matrices, in whatever form."""
+
+from __future__ import annotations
+
+import abc
+import functools
+from collections.abc import Callable, Sequence
+from typing import Any, ClassVar, Self
+
+import numpy as np
+
+from superops import forms
+from superops.errors import ConversionError, DimensionError, NotPhysicalError
+from superops.formatting import text
+from superops.forms import crossing
+from superops.forms.algebra import as_operand, guarded
+from superops.forms.diagnosis import rounding_hint
+from superops.forms.superoperator import Form, Superoperator
+from superops.forms.value import immutable
+from superops.linalg import arrays, defects, inputs, kraus, maps, projection, spectral, subsystems
+from superops.linalg.arrays import TOL, Array, Dims, norm
+from superops.linalg.flow import MatrixFlow
+from superops.linalg.generators import MatrixGenerator
+from superops.linalg.stationary import KERNEL_TOL, Kernel
+
+#: A diagnosis includes the PPT check, which needs the Choi matrix, up to this d_in·d_out.
+_PPT_DIAGNOSED = 256
+
+
+@immutable
+class LinearMap(Superoperator):
+    """The base of the forms that hold one linear map on matrices, physical or not.
+
+    ``a(rho)`` applies the map, ``a @ b`` composes (b first), ``a ** p`` takes any real power, and
+    ``+``, ``-``, ``*`` and ``/`` form linear combinations. A result has the class of its left
+    operand, or is a `Supermatrix` where that class could not hold it.
+
+    Examples
+    --------
+    >>> channel = so.catalog.amplitude_damping(0.75)
+    >>> (channel**0.5).isclose(so.catalog.amplitude_damping(0.5))
+    True
+    """
+
+    _REPAIR: ClassVar[str] = ".nearest_cptp()"
+
+    # A form gives these two hooks. It overrides the others only where it has a cheaper way.
+
+    @abc.abstractmethod
+    def _supermatrix(self) -> Array: ...
+
+    @classmethod
+    @abc.abstractmethod
+    def _from_map(cls, source: LinearMap, tol: float) -> Self: ...
+
+    def _fill_from(self, source: Superoperator, given: subsystems.Given) -> None:
+        """A constructor that is given another form converts it, under any dims that are given."""
+        converted = source._to(type(self), None, TOL)
+        dims = converted.input_dims, converted.output_dims
+        if any(given):
+            dims = subsystems.fit_dims(given, source.input_dim, source.output_dim)
+            converted = self._from_map(converted._relabelled(*dims), TOL)
+        self._fill(*dims, *converted._values())
+
+    def _relabelled(self, input_dims: Dims, output_dims: Dims) -> LinearMap:
+        return forms.Supermatrix._new(input_dims, output_dims, self._supermatrix())
+
+    def _choi(self) -> Array:
+        return maps.to_choi(self._supermatrix())
+
+    def _kraus(self, tol: float) -> Array:
+        """Any Kraus operators."""
+        return self._canonical_kraus(tol)
+
+    def _canonical_kraus(self, tol: float) -> Array:
+        choi = self._choi()
+        if (few := kraus.low_rank(choi, self.input_dim)) is not None:
+            return kraus.canonical(few, self.input_dims)
+        defect = defects.asymmetry(choi)
+        fault = f"it does not preserve Hermiticity (relative error {defect:.3g})"
+        if defect <= tol:
+            hermitian = arrays.hermitian_part(choi) if defect else choi
+            values, operators = kraus.choi_spectrum(hermitian, self.input_dim)
+            least, defect = defects.negative_eigenvalue(values)
+            if defect <= tol:
+                return kraus.from_spectrum(values, operators, self.input_dims)
+            fault = f"it is not completely positive (least Choi eigenvalue {text.number(least)})"
+        raise NotPhysicalError(
+            f"this map has no Kraus form: {fault}.{rounding_hint(defect)} "
+            "Use .nearest_cptp() to repair it, or .to_operator_sum() to keep it as it is."
+        )
+
+    def _trace_form(self) -> Array:
+        return maps.trace_form(self._supermatrix())
+
+    def _action(self, adjoint: bool = False) -> Callable[[Array], Array]:
+        matrix = self._supermatrix()
+        return functools.partial(maps.apply, matrix.conj().T if adjoint else matrix)
+
+    def _like(self, input_dims: Dims, output_dims: Dims, supermatrix: Array) -> LinearMap:
+        """A result in the class of this operand."""
+        arrays.finite(supermatrix, "the result")
+        return self._from_map(forms.Supermatrix._new(input_dims, output_dims, supermatrix), TOL)
+
+    def _positive_like(self, choi: Array) -> Self:
+        """A completely positive result, which every form can hold."""
+        return self._from_map(forms.ChoiMatrix._new(self.input_dims, self.output_dims, choi), TOL)
+
+    # Conversions
+
+    def _to(self, form: type[Form], t: float | None, tol: float) -> Form:
+        if t is not None:
+            raise ConversionError(
+                f"t={t!r} has no meaning between two forms of one map. Leave t out; or, if this "
+                "map is a generator, use .exp(t)."
+            )
+        tol = inputs.as_tolerance(tol)
+        return self if isinstance(self, form) else form._from_map(self, tol)
+
+    def to_lindbladian(self, t: float | None = None, *, tol: float = TOL) -> forms.Lindbladian:
+        return crossing.to_lindbladian(self, t, inputs.as_tolerance(tol))
+
+    def to_qds(self, t: float | None = None, *, tol: float = TOL) -> forms.QDS:
+        return crossing.to_qds(self, t, inputs.as_tolerance(tol))
+
+    def _generator(self) -> MatrixGenerator:
+        self._square("a generator")
+        return MatrixGenerator(self._supermatrix())
+
+    def _map(self) -> LinearMap:
+        return self
+
+    # Checks
+
+    def _asymmetry(self) -> float:
+        return defects.asymmetry(self._choi())
+
+    def _trace_defect(self) -> float:
+        return defects.from_identity(self._trace_form())
+
+    def _unital_defect(self) -> float:
+        return defects.from_identity(self._action()(np.eye(self.input_dim, dtype=complex)))
+
+    def _negativity(self) -> tuple[str, float]:
+        least, defect = defects.negativity(self._choi())
+        return f"least Choi eigenvalue {text.number(least)}", defect
+
+    def _is_positive(self, tol: float) -> bool:
+        return defects.is_positive(self._choi(), tol)
+
+    def _defects(self) -> dict[str, tuple[str, float]]:
+        found = super()._defects()
+        excess = defects.above_identity(self._trace_form())
+        found["trace_nonincreasing"] = ("" if excess else "no trace grows", excess)
+        if self.input_dim * self.output_dim <= _PPT_DIAGNOSED:
+            least, defect = defects.negativity(maps.transpose_input(self._choi(), self.input_dim))
+            transposed = (f"least eigenvalue of the partial transpose {text.number(least)}", defect)
+            found["ppt"] = max(transposed, found["completely_positive"], key=lambda pair: pair[1])
+        return found
+
+    def _is_close(self, other: Superoperator, tol: float) -> bool:
+        if isinstance(other, forms.QDS):
+            return False
+        a, b = self._supermatrix(), other._map()._supermatrix()
+        return norm(a / 2 - b / 2) <= tol * max(norm(a), norm(b)) / 2
+
+    def is_markovian(self, *, tol: float = TOL) -> bool:
+        return crossing.is_markovian(self, inputs.as_tolerance(tol))
+
+    def is_trace_nonincreasing(self, *, tol: float = TOL) -> bool:
+        """Say whether no state gains trace. Cost: d³ an operator.
+
+        Examples
+        --------
+        >>> so.KrausSum([[[1, 0], [0, 0.5]]]).is_trace_nonincreasing()
+        True
+        """
+        return defects.above_identity(self._trace_form()) <= inputs.as_tolerance(tol)
+
+    def is_ppt(self, *, tol: float = TOL) -> bool:
+        """Say whether the Choi matrix and its partial transpose are both positive. Cost: d⁶.
+
+        Examples
+        --------
+        >>> so.catalog.depolarizing(0.6).is_ppt(), so.catalog.depolarizing(0.7).is_ppt()
+        (False, True)
+        """
+        if not self.is_completely_positive(tol=tol):
+            return False
+        return defects.is_positive(maps.transpose_input(self._choi(), self.input_dim), tol)
+
+    def is_entanglement_breaking(self, *, tol: float = TOL) -> bool:
+        """Say whether the map leaves nothing entangled with its output. Cost: d⁶.
+
+        Raises
+        ------
+        DimensionError
+            If the map is PPT and larger than 2 × 3, where that does not decide it.
+
+        Examples
+        --------
+        >>> so.catalog.reset().is_entanglement_breaking()
+        True
+        """
+        d_in, d_out, ppt = self.input_dim, self.output_dim, self.is_ppt(tol=tol)
+        if ppt and d_in * d_out > 6 and min(d_in, d_out) > 1:
+            raise DimensionError(
+                f"cannot decide entanglement breaking from dimension {d_in} to {d_out}: the map is "
+                "PPT, which suffices only up to 2 × 3. Use .is_ppt() for the necessary condition."
+            )
+        return ppt
+
+    # Repairs
+
+    def nearest_cp(self) -> Self:
+        """Return the completely positive map nearest in the Frobenius norm. Cost: d⁶.
+
+        Examples
+        --------
+        >>> so.catalog.transpose(2).nearest_cp().to_ptm().matrix.diagonal()
+        array([ 1.5,  0.5, -0.5,  0.5])
+        """
+        return self._positive_like(spectral.positive_part(arrays.hermitian_part(self._choi())))
+
+    def nearest_cptp(self) -> Self:
+        """Return the channel nearest in the Frobenius norm, to rounding. Cost: about ten times d⁶.
+
+        Examples
+        --------
+        >>> 3 * so.catalog.transpose(2).nearest_cptp().to_ptm().matrix.diagonal()
+        array([ 3.,  1., -1.,  1.])
+        """
+        return self._positive_like(projection.nearest_channel(self._choi(), self.input_dim))
+
+    def nearest_lindbladian(self, method: str = "exact") -> forms.Lindbladian:
+        if self._trace_defect() < 0.1:
+            raise crossing.channel_refusal()
+        return super().nearest_lindbladian(method)
+
+    # Algebra
+
+    def __call__(
+        self, rho: Any, on: int | Sequence[int] | None = None, *, dims: Sequence[int] | None = None
+    ) -> Array:
+        """Apply the map to a matrix, a stack ``(..., d, d)`` or a ket. Cost: d⁴, or d³ an operator.
+
+        With ``on``, the map acts on those subsystems of a larger state, which is made of qubits
+        unless ``dims`` says otherwise. The larger map is never formed.
+
+        Examples
+        --------
+        >>> so.catalog.reset()([0, 0, 0, 1], on=1).diagonal().real
+        array([0., 0., 1., 0.])
+        """
+        return self._applied(rho, on, dims)
+
+    def _after(self, other: Superoperator, input_dims: Dims, output_dims: Dims) -> LinearMap:
+        product = maps.compose(self._supermatrix(), other._map()._supermatrix())
+        return self._like(input_dims, output_dims, product)
+
+    def _plus(self, other: Superoperator, input_dims: Dims, output_dims: Dims) -> LinearMap:
+        total = self._supermatrix() + other._map()._supermatrix()
+        return self._like(input_dims, output_dims, total)
+
+    def _scaled(self, factor: complex) -> LinearMap:
+        return self._like(self.input_dims, self.output_dims, factor * self._supermatrix())
+
+    def _power(self, exponent: float) -> LinearMap:
+        dims = self.input_dims, self.output_dims
+        if exponent.is_integer():
+            return self._like(*dims, maps.power(self._supermatrix(), int(exponent)))
+        generator = forms.Supermatrix._new(*dims, crossing.find_logarithm(self, TOL).supermatrix)
+        return self._like(*dims, generator._exponential(exponent).matrix)
+
+    def _embedded(self, where: subsystems.Placement) -> LinearMap:
+        matrix = subsystems.embed_supermatrix(self._supermatrix(), where)
+        return self._like(where.input_dims, where.output_dims, matrix)
+
+    def _beside(self, other: LinearMap, input_dims: Dims, output_dims: Dims) -> LinearMap:
+        product = maps.tensor(self._supermatrix(), other._supermatrix())
+        return self._like(input_dims, output_dims, product)
+
+    @guarded
+    def tensor(self, other: LinearMap) -> LinearMap:
+        """Act with this map on the left subsystems and ``other`` on the right. Cost: the result's.
+
+        Examples
+        --------
+        >>> so.catalog.reset().tensor(so.catalog.identity(3)).dims
+        (2, 3)
+        """
+        b = as_map(other, "other")
+        return self._beside(b, self.input_dims + b.input_dims, self.output_dims + b.output_dims)
+
+    def adjoint(self) -> LinearMap:
+        """Return the Hilbert-Schmidt adjoint, which is the Heisenberg picture. Cost: d⁴.
+
+        Examples
+        --------
+        >>> so.catalog.amplitude_damping(0.3).adjoint().is_unital()
+        True
+        """
+        return self._like(self.output_dims, self.input_dims, self._supermatrix().conj().T)
+
+    def inverse(self) -> LinearMap:
+        """Return the inverse map, or raise `ConversionError` if there is none. Cost: d⁶.
+
+        Examples
+        --------
+        >>> so.catalog.depolarizing(0.5).inverse().to_ptm().matrix.diagonal()
+        array([1., 2., 2., 2.])
+        """
+        self._square("an inverse")
+        return self._like(self.output_dims, self.input_dims, maps.inverse(self._supermatrix()))
+
+    def eigenvalues(self) -> Array:
+        """Return the d² eigenvalues of the supermatrix, by falling modulus. Cost: d⁶.
+
+        Examples
+        --------
+        >>> so.catalog.amplitude_damping(0.36).eigenvalues().real
+        array([1.  , 0.8 , 0.8 , 0.64])
+        """
+        self._square("eigenvalues")
+        return spectral.sorted_eigenvalues(MatrixFlow(self._supermatrix()).dense(), np.abs)
+
+    # Structure
+
+    def complementary(self, *, tol: float = TOL) -> Self:
+        """Return the map to the environment of `to_stinespring`. Cost and errors: as `to_kraus`.
+
+        Examples
+        --------
+        >>> so.catalog.amplitude_damping(0.3).complementary().isclose(
+        ...     so.catalog.amplitude_damping(0.7)
+        ... )
+        True
+        """
+        operators = self._kraus(inputs.as_tolerance(tol)).swapaxes(0, 1)
+        environment = subsystems.default_dims(operators.shape[1])
+        return self._from_map(forms.KrausSum._new(self.input_dims, environment, operators), tol)
+
+    def _averaged(self, supermatrix: Array) -> Self:
+        dims = self.input_dims, self.output_dims
+        return self._from_map(forms.Supermatrix._new(*dims, supermatrix), TOL)
+
+    def pauli_twirl(self) -> Self:
+        """Average over conjugation by Paulis; on a qudit, by its shifts and clocks. Cost: d⁴ log d.
+
+        Examples
+        --------
+        >>> so.catalog.amplitude_damping(0.36).pauli_twirl().to_chi().matrix.diagonal().real
+        array([0.81, 0.09, 0.09, 0.01])
+        """
+        self._square("a twirl")
+        return self._averaged(maps.pauli_twirl(self._supermatrix(), self.input_dims))
+
+    def unitary_twirl(self) -> Self:
+        """Average over conjugation by all unitaries, so a channel turns depolarizing. Cost: d⁴.
+
+        Examples
+        --------
+        >>> flips = so.catalog.pauli_channel(0.3, 0, 0)
+        >>> flips.unitary_twirl().isclose(so.catalog.depolarizing(0.4))
+        True
+        """
+        self._square("a twirl")
+        return self._averaged(maps.unitary_twirl(self._supermatrix()))
+
+    def fixed_points(self, *, tol: float = KERNEL_TOL) -> Array:
+        """Return matrices ``(k, d, d)`` that span all that the map leaves alone. Cost: d⁶.
+
+        For a channel they are states.
+
+        Examples
+        --------
+        >>> so.catalog.amplitude_damping(0.1, 0.25).fixed_points()[0].diagonal().real
+        array([0.75, 0.25])
+        """
+        moved = self._supermatrix() - np.eye(self._square("fixed_points") ** 2)
+        return Kernel(MatrixFlow(moved), inputs.as_tolerance(tol), least_scale=1.0).states()
+
+    def bloch_map(self, *, tol: float = TOL) -> tuple[Array, Array]:
+        """Return the 3 × 3 matrix M and the shift c with which a Bloch vector r goes to M r + c.
+
+        Examples
+        --------
+        >>> matrix, shift = so.catalog.amplitude_damping(0.36).bloch_map()
+        >>> matrix.diagonal(), shift
+        (array([0.8 , 0.8 , 0.64]), array([0.  , 0.  , 0.36]))
+        """
+        if (self.input_dim, self.output_dim) != (2, 2):
+            raise DimensionError(
+                f"a Bloch map needs one qubit, but this is a {self._subject()}. Use .to_ptm()."
+            )
+        if (defect := max(self._asymmetry(), self._trace_defect())) > inputs.as_tolerance(tol):
+            raise NotPhysicalError(
+                "a Bloch map needs Hermiticity and the trace preserved, which fails by "
+                f"{defect:.3g}.{rounding_hint(defect)} Use .nearest_cptp(), or .to_ptm()."
+            )
+        transfer = forms.Supermatrix._new((2,), (2,), self._supermatrix()).to_ptm().matrix.real
+        return transfer[1:, 1:].copy(), transfer[1:, 0].copy()
+
+
+def as_map(value: object, name: str) -> LinearMap:
+    """A `LinearMap`, and never an evolution, which would need a time."""
+    if isinstance(operand := as_operand(value, name), LinearMap):
+        return operand
+    raise TypeError(
+        f"{name} must be one map, but a {type(value).__name__} is an evolution. "
+        "Use .exp(t) for its channel at a time t."
+    )

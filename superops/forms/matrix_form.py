@@ -1,0 +1,119 @@
+"""What the forms that hold the map in one matrix, linearly, have in common."""
+
+from __future__ import annotations
+
+import abc
+import math
+from collections.abc import Sequence
+from typing import Any, ClassVar
+
+import numpy as np
+
+from superops.errors import DimensionError
+from superops.formatting import latex, text
+from superops.forms.linear_map import LinearMap
+from superops.forms.superoperator import Superoperator
+from superops.forms.value import immutable
+from superops.linalg import bases, inputs, subsystems
+from superops.linalg.arrays import Array, Dims
+from superops.linalg.subsystems import Given
+
+DimsLike = int | Sequence[int] | None
+
+
+@immutable
+class MatrixForm(LinearMap):
+    """A map held in one matrix that is linear in it."""
+
+    matrix: Array
+
+    #: The matrix's letter in a display.
+    _SYMBOL: ClassVar[str]
+    #: The ``superrep`` of the QuTiP superoperators whose array follows this form's convention.
+    _QUTIP: ClassVar[str | None] = None
+
+    def __init__(
+        self,
+        matrix: Any,
+        *,
+        dims: DimsLike = None,
+        input_dims: DimsLike = None,
+        output_dims: DimsLike = None,
+    ) -> None:
+        given = subsystems.given_dims(dims, input_dims, output_dims)
+        if isinstance(matrix, Superoperator):
+            self._fill_from(matrix, given)
+            return
+        if getattr(matrix, "issuper", False) and matrix.superrep == self._QUTIP:
+            matrix, given = matrix.full(), given if any(given) else self._qutip_dims(matrix.dims)
+        array = inputs.as_matrix(matrix, "matrix")
+        self._fill(*subsystems.fit_dims(given, *self._sides(array.shape, given)), self._held(array))
+
+    @staticmethod
+    @abc.abstractmethod
+    def _sides(shape: tuple[int, ...], given: Given) -> tuple[int, int]:
+        """(d_in, d_out) for a matrix of this shape."""
+
+    @staticmethod
+    def _qutip_dims(dims: Any) -> Given:
+        return tuple(dims[1][0]), tuple(dims[0][0])
+
+    @staticmethod
+    def _held(matrix: Array) -> Array:
+        """The matrix as the form stores it."""
+        return matrix
+
+    def _scaled(self, factor: complex) -> LinearMap:
+        return self._new(self.input_dims, self.output_dims, factor * self.matrix)
+
+    def _plus(self, other: Superoperator, input_dims: Dims, output_dims: Dims) -> LinearMap:
+        alike = (self.input_dims, self.output_dims) == (other.input_dims, other.output_dims)
+        if alike and isinstance(other, type(self)):
+            return self._new(input_dims, output_dims, self.matrix + other.matrix)
+        return super()._plus(other, input_dims, output_dims)
+
+    def __array__(self, dtype: Any = None, copy: bool | None = None) -> Array:
+        return np.array(self.matrix, dtype) if copy else np.asarray(self.matrix, dtype)
+
+    def _names(self) -> tuple[list[str], list[str]] | None:
+        """The names of the rows and columns that a display shows."""
+        return None
+
+    def _text(self) -> list[str]:
+        return [text.matrix(self.matrix, self._names())]
+
+    def _latex(self) -> list[str]:
+        return [f"{self._SYMBOL} = {latex.matrix(self.matrix, self._names())}"]
+
+
+def sides_of_squares(shape: tuple[int, ...], given: Given) -> tuple[int, int]:
+    """(d_in, d_out) for a matrix of shape (d_out², d_in²)."""
+    d_out, d_in = math.isqrt(shape[0]), math.isqrt(shape[1])
+    if (d_out * d_out, d_in * d_in) != shape:
+        raise DimensionError(
+            f"matrix must have shape (d_out², d_in²), such as (4, 4) for a qubit, not {shape}. "
+            "For the map of one operator, use so.KrausSum([operator])."
+        )
+    return d_in, d_out
+
+
+def sides_of_product(shape: tuple[int, ...], given: Given) -> tuple[int, int]:
+    """(d_in, d_out) for a square matrix of size d_in·d_out."""
+    size, (d_in, d_out) = shape[0], (dims and math.prod(dims) for dims in given)
+    if shape[1] != size:
+        raise DimensionError(f"matrix must be square, of size d_in·d_out, not {shape}.")
+    d_in = d_in or (size // d_out if d_out else math.isqrt(size))
+    d_out = d_out or (size // d_in if any(given) else d_in)
+    if d_in * d_out != size:
+        fault = "the dims given" if any(given) else "d² for any d"
+        raise DimensionError(
+            f"matrix must have size d_in·d_out, but {size} does not fit {fault}. For a "
+            "rectangular map, give input_dims and output_dims."
+        )
+    return d_in, d_out
+
+
+def basis_names(dims: Dims) -> list[str]:
+    """The labels of those basis operators that a display shows."""
+    shown = text.shown(math.prod(dims) ** 2)
+    return ["…" if index is None else bases.label(index, dims) for index in shown]

@@ -1,0 +1,370 @@
+"""What every representation offers: conversions, checks and display."""
+
+from __future__ import annotations
+
+import abc
+from typing import Any, ClassVar, Self, TypeVar
+
+from superops import forms
+from superops.errors import NotPhysicalError
+from superops.formatting import latex, text
+from superops.forms.algebra import Algebra, as_operand
+from superops.forms.diagnosis import Check, Diagnosis
+from superops.forms.value import immutable
+from superops.linalg import inputs, lindblad, projection
+from superops.linalg.arrays import TOL
+
+Form = TypeVar("Form", bound="forms.LinearMap")
+
+#: A display gives verdicts only up to this d_in·d_out, so that it appears at once.
+_QUICK = 256
+
+
+@immutable
+class Superoperator(Algebra):
+    """The base of all representations: a `LinearMap` or a `Dynamics`.
+
+    In a conversion, a time ``t`` is what crosses between a generator and a channel; none is ever
+    assumed. A conversion is exact within the relative ``tol``, or raises. Checks on a `LinearMap`
+    speak of that map, and on a `Dynamics` of exp(t𝓛) at every t ≥ 0. Costs are for dimension d.
+
+    Attributes
+    ----------
+    input_dims, output_dims : tuple of int
+        The dimensions of the subsystems.
+
+    Examples
+    --------
+    >>> isinstance(so.catalog.bloch(t1=1, t2=1), so.Superoperator)
+    True
+    """
+
+    #: The repair that an error message offers.
+    _REPAIR: ClassVar[str]
+
+    # Conversions
+
+    @abc.abstractmethod
+    def _to(self, form: type[Form], t: float | None, tol: float) -> Form: ...
+
+    @abc.abstractmethod
+    def _map(self) -> forms.LinearMap:
+        """This object as an operand among maps: itself, or a generator's own matrix."""
+
+    def to_supermatrix(self, t: float | None = None, *, tol: float = TOL) -> forms.Supermatrix:
+        """Convert to the matrix that acts on `vec`'s columns. Cost: d⁴ an operator; d⁶ with ``t``.
+
+        Examples
+        --------
+        >>> so.catalog.amplitude_damping(0.36).to_supermatrix()
+        Supermatrix([[1, 0, 0, 0.36], [0, 0.8, 0, 0], [0, 0, 0.8, 0], [0, 0, 0, 0.64]], dims=(2,))
+        """
+        return self._to(forms.Supermatrix, t, tol)
+
+    def to_choi(self, t: float | None = None, *, tol: float = TOL) -> forms.ChoiMatrix:
+        """Convert to the Choi matrix Σ E_ij ⊗ 𝓔(E_ij). Cost: as `to_supermatrix`.
+
+        Examples
+        --------
+        >>> so.catalog.identity(2).to_choi()
+        ChoiMatrix([[1, 0, 0, 1], [0, 0, 0, 0], [0, 0, 0, 0], [1, 0, 0, 1]], dims=(2,))
+        """
+        return self._to(forms.ChoiMatrix, t, tol)
+
+    def to_kraus(self, t: float | None = None, *, tol: float = TOL) -> forms.KrausSum:
+        """Convert to Kraus operators, as `KrausSum.canonical` gives them.
+
+        Cost: d⁶, or d⁴ an operator if there are few.
+
+        Raises
+        ------
+        NotPhysicalError
+            If the map is not completely positive within ``tol``.
+
+        Examples
+        --------
+        >>> decay = so.Lindbladian(jump_operators=[so.catalog.sigma_minus])
+        >>> decay.to_kraus(t=np.log(25 / 16))
+        KrausSum([[[1, 0], [0, 0.8]], [[0, 0.6], [0, 0]]], dims=(2,))
+        """
+        return self._to(forms.KrausSum, t, tol)
+
+    def to_operator_sum(self, t: float | None = None, *, tol: float = TOL) -> forms.OperatorSum:
+        """Convert any map to Σ w A X B†, by the singular values of its Choi matrix. Cost: d⁶.
+
+        Examples
+        --------
+        >>> so.catalog.transpose(2).to_operator_sum().weights
+        array([1., 1., 1., 1.])
+        """
+        return self._to(forms.OperatorSum, t, tol)
+
+    def to_ptm(self, t: float | None = None, *, tol: float = TOL) -> forms.PauliTransferMatrix:
+        """Convert to the transfer matrix tr(P_m 𝓔(P_n))/d. Cost: d⁴ log d on qubits, else d⁶.
+
+        Examples
+        --------
+        >>> so.catalog.depolarizing(0.1).to_ptm().matrix.diagonal()
+        array([1. , 0.9, 0.9, 0.9])
+        """
+        return self._to(forms.PauliTransferMatrix, t, tol)
+
+    def to_chi(self, t: float | None = None, *, tol: float = TOL) -> forms.ChiMatrix:
+        """Convert to the χ in 𝓔(ρ) = Σ χ_mn P_m ρ P_n. Cost: as `to_ptm`.
+
+        Examples
+        --------
+        >>> so.catalog.pauli_channel(0.1, 0.2, 0.3).to_chi().matrix.diagonal().real
+        array([0.4, 0.1, 0.2, 0.3])
+        """
+        return self._to(forms.ChiMatrix, t, tol)
+
+    def to_stinespring(self, t: float | None = None, *, tol: float = TOL) -> forms.Stinespring:
+        """Convert to a V from the input to output ⊗ environment. Cost and errors: as `to_kraus`.
+
+        Examples
+        --------
+        >>> so.catalog.amplitude_damping(0.36).to_stinespring()
+        Stinespring([[1, 0], [0, 0.6], [0, 0.8], [0, 0]], dims=(2,))
+        """
+        return self._to(forms.Stinespring, t, tol)
+
+    @abc.abstractmethod
+    def to_lindbladian(self, t: float | None = None, *, tol: float = TOL) -> forms.Lindbladian:
+        """Convert to a Hamiltonian, jump operators and rates. Cost: d⁶, times the branches tried.
+
+        With ``t``, a map is a channel, and the result is the generator that gives it after that
+        time: the valid one of least ‖H‖ if one is found, else the one whose rates are least
+        negative. Without ``t``, a map is itself the generator.
+
+        Raises
+        ------
+        ConversionError
+            If no logarithm preserves Hermiticity and the trace, or a channel comes without ``t``.
+
+        Examples
+        --------
+        >>> so.catalog.amplitude_damping(1 - np.exp(-1)).to_lindbladian(t=2).rates
+        array([0.5])
+        """
+
+    @abc.abstractmethod
+    def to_qds(self, t: float | None = None, *, tol: float = TOL) -> forms.QDS:
+        """Convert to a semigroup, as `to_lindbladian` does; its trace need not be preserved.
+
+        Examples
+        --------
+        >>> semigroup = so.catalog.amplitude_damping(0.75).to_qds(t=2)
+        >>> semigroup(1).isclose(so.catalog.amplitude_damping(0.5))
+        True
+        """
+
+    # Checks. Each hook gives a relative defect, which is zero if it is only rounding.
+
+    @abc.abstractmethod
+    def _asymmetry(self) -> float: ...
+
+    @abc.abstractmethod
+    def _trace_defect(self) -> float: ...
+
+    @abc.abstractmethod
+    def _unital_defect(self) -> float: ...
+
+    @abc.abstractmethod
+    def _negativity(self) -> tuple[str, float]:
+        """The least eigenvalue or rate in words, and its defect."""
+
+    def _is_positive(self, tol: float) -> bool:
+        return self._asymmetry() <= tol and self._negativity()[1] <= tol
+
+    def is_hermiticity_preserving(self, *, tol: float = TOL) -> bool:
+        """Say whether Hermitian matrices stay Hermitian. Cost: d⁴.
+
+        Examples
+        --------
+        >>> so.Supermatrix(1j * np.eye(4)).is_hermiticity_preserving()
+        False
+        """
+        return self._asymmetry() <= inputs.as_tolerance(tol)
+
+    def is_trace_preserving(self, *, tol: float = TOL) -> bool:
+        """Say whether the trace of every matrix is kept. Cost: d³ an operator.
+
+        Examples
+        --------
+        >>> so.KrausSum([[[1, 0], [0, 0.5]]]).is_trace_preserving()
+        False
+        """
+        return self._trace_defect() <= inputs.as_tolerance(tol)
+
+    def is_completely_positive(self, *, tol: float = TOL) -> bool:
+        """Say whether the Choi matrix is positive, or no canonical rate negative. Cost: d⁶.
+
+        Examples
+        --------
+        >>> so.catalog.transpose(2).is_completely_positive()
+        False
+        """
+        return self._is_positive(inputs.as_tolerance(tol))
+
+    def is_unital(self, *, tol: float = TOL) -> bool:
+        """Say whether the identity matrix goes to the identity matrix. Cost: d³ an operator.
+
+        Examples
+        --------
+        >>> so.catalog.depolarizing(0.1).is_unital()
+        True
+        """
+        return self._unital_defect() <= inputs.as_tolerance(tol)
+
+    def is_cptp(self, *, tol: float = TOL) -> bool:
+        """Say whether this is physical: completely positive and trace preserving. Cost: d⁶.
+
+        Examples
+        --------
+        >>> so.catalog.bloch(t1=1, t2=3, unphysical="keep").is_cptp()
+        False
+        """
+        return self.is_trace_preserving(tol=tol) and self.is_completely_positive(tol=tol)
+
+    @abc.abstractmethod
+    def is_markovian(self, *, tol: float = TOL) -> bool:
+        """Say whether a valid Lindbladian generates this. Cost: as `to_lindbladian`.
+
+        Raises
+        ------
+        ConvergenceError
+            If the search among the logarithms cannot decide. On a qubit it is complete.
+
+        Examples
+        --------
+        >>> channel = so.PauliTransferMatrix(np.diag([1, 0.6, 0.6, 0.3]))
+        >>> channel.is_cptp(), channel.is_markovian()
+        (True, False)
+        """
+
+    def _defects(self) -> dict[str, tuple[str, float]]:
+        """Every check by name: its detail, if that says more than the defect, and its defect."""
+        asymmetry, (least, negativity) = self._asymmetry(), self._negativity()
+        positive = (least, negativity) if negativity >= asymmetry else ("", asymmetry)
+        return {
+            "hermiticity_preserving": ("", asymmetry),
+            "completely_positive": positive,
+            "trace_preserving": ("", self._trace_defect()),
+            "unital": ("", self._unital_defect()),
+        }
+
+    def diagnose(self, *, tol: float = TOL) -> Diagnosis:
+        """Run every check, and record by how much it holds or fails. Cost: d⁶.
+
+        Examples
+        --------
+        >>> so.catalog.bloch(t1=1, t2=4, unphysical="keep").diagnose()
+        Lindbladian on 1 qubit: not physical (tol=1e-08)
+        <BLANKLINE>
+          check                   holds  by how much
+          Hermiticity preserving  yes    exact to rounding
+          completely positive     no     least rate -0.25
+          trace preserving        yes    exact to rounding
+          unital                  no     relative error 0.9701
+        """
+        tol, checks = inputs.as_tolerance(tol), []
+        for name, (detail, defect) in self._defects().items():
+            plain = f"relative error {defect:.4g}" if defect else "exact to rounding"
+            checks.append(Check(name, defect <= tol, defect, detail or plain))
+        return Diagnosis(self._subject(), tuple(checks), tol)
+
+    def validate(self, *, tol: float = TOL) -> Self:
+        """Return this object if it is physical, and otherwise raise `NotPhysicalError`.
+
+        Examples
+        --------
+        >>> so.catalog.identity(2).validate()
+        KrausSum([[[1, 0], [0, 1]]], dims=(2,))
+        """
+        if self.is_cptp(tol=tol) or (diagnosis := self.diagnose(tol=tol)).is_cptp:
+            return self
+        faults = " and ".join(f"not {c._words} ({c.detail})" for c in diagnosis._faults())
+        raise NotPhysicalError(
+            f"this {type(self).__name__} is not physical: it is {faults}.{diagnosis._hint()} "
+            f"Use {self._REPAIR} to repair it."
+        )
+
+    def nearest_lindbladian(self, method: str = "exact") -> forms.Lindbladian:
+        """Take this as a generator, and return a valid one with the same Hamiltonian. Cost: d⁶.
+
+        Parameters
+        ----------
+        method : {"exact", "clip"}
+            The nearest in the Frobenius norm, or the paper's filter, which drops negative rates.
+
+        Examples
+        --------
+        >>> too_coherent = so.catalog.bloch(t1=1, t2=2.5, unphysical="keep")
+        >>> too_coherent.nearest_lindbladian().rates, too_coherent.nearest_lindbladian("clip").rates
+        (array([0.96]), array([1.]))
+        """
+        exact = inputs.as_choice(method, "method", ("exact", "clip")) == "exact"
+        matrix = self._generator().supermatrix()
+        parts = projection.nearest_generator(matrix) if exact else lindblad.split(matrix)
+        dims = self.input_dims
+        hamiltonian, jumps, rates = lindblad.from_parts(*parts, dims, lindblad.noise_floor(matrix))
+        return forms.Lindbladian._new(dims, dims, hamiltonian, jumps[rates > 0], rates[rates > 0])
+
+    @abc.abstractmethod
+    def _is_close(self, other: Superoperator, tol: float) -> bool: ...
+
+    def isclose(self, other: Superoperator, *, tol: float = TOL) -> bool:
+        """Say whether two objects do the same, whatever their forms. Cost: at most d⁴.
+
+        The Frobenius distance is taken relative to the larger norm. Two generators must also
+        agree in their dissipators. A `QDS` is not close to any single map.
+
+        Examples
+        --------
+        >>> channel = so.catalog.amplitude_damping(0.1)
+        >>> channel.isclose(channel.to_chi()), channel == channel.to_chi()
+        (True, False)
+        """
+        tol, other = inputs.as_tolerance(tol), as_operand(other, "other")
+        alike = (self.input_dim, self.output_dim) == (other.input_dim, other.output_dim)
+        return alike and self._is_close(other, tol)
+
+    # Display
+
+    @abc.abstractmethod
+    def _text(self) -> list[str]: ...
+
+    @abc.abstractmethod
+    def _latex(self) -> list[str]: ...
+
+    def _subject(self) -> str:
+        source, target = text.system(self.input_dims), text.system(self.output_dims)
+        where = f"on {source}" if source == target else f"from {source} to {target}"
+        return f"{type(self).__name__} {where}"
+
+    def _heading(self) -> str:
+        if self.input_dim * self.output_dim > _QUICK:
+            return self._subject()
+        verdicts = {
+            "completely positive": self.is_completely_positive(),
+            "trace preserving": self.is_trace_preserving(),
+            "unital": self.is_unital(),
+        }
+        said = (name if holds else f"not {name}" for name, holds in verdicts.items())
+        return f"{self._subject()}: {', '.join(said)}"
+
+    def __str__(self) -> str:
+        return "\n".join([self._heading(), *self._text()])
+
+    def _repr_latex_(self) -> str:
+        return latex.display(self._heading(), self._latex())
+
+    # NumPy leaves ``scalar * a`` to us, and does not wrap a form in an array of objects.
+    __array_ufunc__ = None
+
+    def __array__(self, dtype: Any = None, copy: bool | None = None) -> Any:
+        raise TypeError(
+            f"a {type(self).__name__} is not one array. Use its attributes "
+            f"({', '.join(self.__match_args__)}), or numpy.asarray(a.to_supermatrix())."
+        )

@@ -1,0 +1,128 @@
+"""What makes an object a value: it is frozen, exactly comparable, hashable and safe to copy."""
+
+import math
+from typing import Any, ClassVar, Self, TypeVar
+
+import attrs
+
+from superops.errors import DimensionError
+from superops.formatting import text
+from superops.linalg import arrays
+from superops.linalg.arrays import Dims
+
+_set = object.__setattr__
+_Class = TypeVar("_Class", bound=type)
+
+
+def immutable(cls: _Class) -> _Class:
+    """Make a frozen, slotted attrs class that has its own constructor, equality and repr."""
+    return attrs.frozen(cls, init=False, eq=False, repr=False)
+
+
+@immutable
+class Value:
+    """Read-only arrays, with the subsystem dimensions of an input and an output."""
+
+    input_dims: Dims = attrs.field(kw_only=True)
+    output_dims: Dims = attrs.field(kw_only=True)
+
+    #: The names of the other attributes, as attrs lists them.
+    __match_args__: ClassVar[tuple[str, ...]]
+
+    def _fill(self, input_dims: Dims, output_dims: Dims, *values: Any) -> None:
+        _set(self, "input_dims", input_dims)
+        _set(self, "output_dims", output_dims)
+        for name, value in zip(self.__match_args__, values, strict=True):
+            _set(self, name, arrays.freeze(value))
+
+    @classmethod
+    def _new(cls, input_dims: Dims, output_dims: Dims, *values: Any) -> Self:
+        """The trusted constructor, for arrays that the package has computed: no copy, no checks."""
+        made = object.__new__(cls)
+        made._fill(input_dims, output_dims, *values)
+        return made
+
+    def _values(self) -> tuple[Any, ...]:
+        return tuple(getattr(self, name) for name in self.__match_args__)
+
+    @property
+    def input_dim(self) -> int:
+        """The dimension of the input: the product of ``input_dims``.
+
+        Examples
+        --------
+        >>> so.catalog.erasure(0.1).input_dim
+        2
+        """
+        return math.prod(self.input_dims)
+
+    @property
+    def output_dim(self) -> int:
+        """The dimension of the output: the product of ``output_dims``.
+
+        Examples
+        --------
+        >>> so.catalog.erasure(0.1).output_dim
+        3
+        """
+        return math.prod(self.output_dims)
+
+    @property
+    def dims(self) -> Dims:
+        """The subsystem dimensions, where input and output have the same.
+
+        Examples
+        --------
+        >>> so.catalog.identity(4).dims
+        (2, 2)
+        """
+        if self.input_dims != self.output_dims:
+            raise DimensionError(
+                f"this map takes dims {self.input_dims} to {self.output_dims}. "
+                "Use .input_dims or .output_dims."
+            )
+        return self.input_dims
+
+    @property
+    def dim(self) -> int:
+        """The dimension, where input and output have the same.
+
+        Examples
+        --------
+        >>> so.catalog.identity(4).dim
+        4
+        """
+        return self._square("dim")
+
+    def _square(self, what: str) -> int:
+        if self.input_dim != self.output_dim:
+            raise DimensionError(
+                f"{what} needs a map from a system to itself, but this one takes dimension "
+                f"{self.input_dim} to {self.output_dim}."
+            )
+        return self.input_dim
+
+    def _key(self) -> tuple[Any, ...]:
+        contents = (v if isinstance(v, Value) else arrays.fingerprint(v) for v in self._values())
+        return (type(self), self.input_dims, self.output_dims, *contents)
+
+    def __eq__(self, other: object) -> bool:
+        return type(other) is type(self) and (other is self or self._key() == other._key())
+
+    def __hash__(self) -> int:
+        return hash(self._key())
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return self._new, (self.input_dims, self.output_dims, *self._values())
+
+    def __repr__(self) -> str:
+        named = len(self.__match_args__) > 1
+        arguments = [
+            (f"{name}=" if named else "") + (repr(v) if isinstance(v, Value) else text.argument(v))
+            for name, v in zip(self.__match_args__, self._values(), strict=True)
+        ]
+        if self.input_dims != self.output_dims:
+            arguments += [f"input_dims={self.input_dims}", f"output_dims={self.output_dims}"]
+        elif not isinstance(self._values()[0], Value):
+            arguments.append(f"dims={self.input_dims}")
+        return f"{type(self).__name__}({', '.join(arguments)})"

@@ -1,0 +1,184 @@
+"""Numbers that say how good a channel is, and how far it is from another."""
+
+from typing import Any
+
+import attrs
+import numpy as np
+
+from superops.errors import DimensionError, NotPhysicalError
+from superops.forms import KrausSum, LinearMap, Superoperator
+from superops.forms.kraus_form import KrausForm
+from superops.forms.linear_map import as_map
+from superops.linalg import arrays, diamond, inputs, maps, real
+from superops.linalg.arrays import SINGLE, Array, norm
+
+#: What rounding can leave in the Choi matrix of a channel, for each dimension of its input.
+_ROUNDING = 100 * arrays.EPS
+
+
+def process_fidelity(a: LinearMap, target: Any = None) -> float:
+    """Return the (squared) fidelity of the Choi matrices of two maps, each divided by d_in.
+
+    Against a unitary U it is Σ |tr U†K|²/d², which is linear in ``a``, and then ``a`` need not be
+    completely positive. Cost: d² an operator against a unitary; else d⁶.
+
+    Parameters
+    ----------
+    a : LinearMap
+    target : LinearMap or array_like, optional
+        A completely positive map, or a unitary matrix. By default the identity.
+
+    Examples
+    --------
+    >>> round(so.process_fidelity(so.catalog.amplitude_damping(0.36)), 6)
+    0.81
+    """
+    a = _hermiticity_preserving(a, "a fidelity")
+    wanted = _target_operators(a, target)
+    columns = maps.vec(wanted).T
+    if len(wanted) == 1 and not isinstance(a, KrausForm):
+        overlap = np.vdot(columns, a._choi() @ columns).real
+    else:
+        overlaps = maps.vec(a._kraus(SINGLE)).conj() @ columns
+        overlap = np.linalg.svd(overlaps, compute_uv=False).sum() ** 2
+    return float(overlap) / a.input_dim**2
+
+
+def _target_operators(a: LinearMap, target: Any) -> Array:
+    if target is None:
+        return np.eye(a._square("a fidelity without a target"), dtype=complex)[None]
+    if not isinstance(target, Superoperator):
+        target = KrausSum(inputs.as_matrix(target, "target"))
+        if (defect := target._trace_defect()) > SINGLE:
+            raise NotPhysicalError(
+                f"target must be a unitary matrix, but U†U is off the identity by {defect:.3g}. "
+                "If it is the matrix of a channel, wrap it in its form, such as so.ChoiMatrix."
+            )
+    target = as_map(target, "target")
+    if (target.input_dim, target.output_dim) != (a.input_dim, a.output_dim):
+        raise DimensionError(
+            f"target must take dimension {a.input_dim} to {a.output_dim} as the map does, "
+            f"not {target.input_dim} to {target.output_dim}."
+        )
+    operators: Array = target._kraus(SINGLE)
+    return operators if len(operators) == 1 else target._canonical_kraus(SINGLE)
+
+
+def average_gate_fidelity(a: LinearMap, target: Any = None) -> float:
+    """Return the mean of ⟨ψ|U† 𝓔(ψ) U|ψ⟩ over pure states. Cost: as `process_fidelity`.
+
+    For a channel it is (d·F + 1)/(d + 1), with F the process fidelity. Lost trace counts as error.
+
+    Parameters
+    ----------
+    a : LinearMap
+    target : LinearMap or array_like, optional
+        The unitary U, as a matrix or in any form. By default the identity.
+
+    Examples
+    --------
+    >>> round(so.average_gate_fidelity(so.catalog.amplitude_damping(0.36)), 6)
+    0.873333
+    """
+    a = _hermiticity_preserving(a, "a fidelity")
+    operators = _target_operators(a, target)
+    weights = np.linalg.norm(operators, axis=(1, 2)) ** 2
+    gate = KrausSum._new(a.input_dims, a.output_dims, operators[:1])
+    if weights[1:].sum() > SINGLE * weights[0] or gate._trace_defect() > SINGLE:
+        raise NotPhysicalError(
+            f"target must be unitary, but has {len(operators)} Kraus operators and misses the "
+            f"trace by {gate._trace_defect():.3g} with the largest. Use so.process_fidelity."
+        )
+    dim, (unitary,) = a.input_dim, gate.operators
+    kept = np.vdot(unitary, a._action()(np.eye(dim, dtype=complex)) @ unitary).real
+    return float(dim * process_fidelity(a, gate) + kept / dim) / (dim + 1)
+
+
+def unitarity(a: LinearMap) -> float:
+    """Return how much purity the map keeps: 1 for a unitary, (1 − p)² if depolarizing. Cost: d⁴.
+
+    It is the squared norm of the map between traceless matrices, over d_in² − 1.
+
+    Examples
+    --------
+    >>> round(so.unitarity(so.catalog.depolarizing(0.1)), 6)
+    0.81
+    """
+    a = _hermiticity_preserving(a, "unitarity")
+    if a.input_dim == 1:
+        raise DimensionError("unitarity needs an input of dimension 2 or more, not 1.")
+    block = real.pack_map(a._supermatrix())
+    for _ in range(2):
+        diagonal = block[real.diagonal(len(block))]
+        diagonal -= diagonal.mean(axis=0)
+        block = block.T
+    size = norm(block)
+    return float(arrays.finite(np.array(size * size), "the unitarity")) / (a.input_dim**2 - 1)
+
+
+@attrs.frozen(eq=False)
+class DiamondBounds:
+    """A certified bracket on the diamond norm, as `diamond_norm_bounds` returns it.
+
+    Attributes
+    ----------
+    lower, upper : float
+    state : ndarray
+        The pure density matrix, on two copies of the input, whose image has trace norm ``lower``.
+        The map may act on either copy.
+
+    Examples
+    --------
+    >>> bounds = so.diamond_norm_bounds(so.catalog.transpose(2))
+    >>> bounds.lower <= 2 <= bounds.upper
+    True
+    """
+
+    lower: float
+    upper: float
+    state: Array = attrs.field(repr=False, converter=arrays.freeze)
+
+
+def diamond_norm_bounds(a: LinearMap, *, rtol: float = 1e-7) -> DiamondBounds:
+    """Bracket the diamond norm of a Hermiticity-preserving map. Cost: d⁸ a step, some ten steps.
+
+    Parameters
+    ----------
+    a : LinearMap
+    rtol : float
+        The relative width of the bracket.
+
+    Examples
+    --------
+    >>> error = so.catalog.amplitude_damping(0.25) - so.catalog.identity(2)
+    >>> best = so.diamond_norm_bounds(error).state
+    >>> float(np.linalg.norm(error(best, on=0), "nuc").round(6))
+    0.5
+    """
+    a, rtol = _hermiticity_preserving(a, "the diamond norm"), inputs.as_real(rtol, "rtol", 1e-12, 1)
+    return DiamondBounds(*diamond.bounds(a._choi(), a.input_dim, rtol))
+
+
+def diamond_norm(a: LinearMap) -> float:
+    """Return the diamond norm, with no factor ½, to seven digits. Cost: as `diamond_norm_bounds`.
+
+    The distance of two channels is ``diamond_norm(a - b)``, at most 2.
+
+    Examples
+    --------
+    >>> round(so.diamond_norm(so.catalog.amplitude_damping(0.25) - so.catalog.identity(2)), 6)
+    0.5
+    """
+    bounds = diamond_norm_bounds(a)
+    return bounds.lower / 2 + bounds.upper / 2
+
+
+def _hermiticity_preserving(value: object, what: str) -> LinearMap:
+    a = as_map(value, "a")
+    # The difference of two close channels is tiny, but carries the rounding errors of both.
+    if (defect := a._asymmetry()) > SINGLE and defect * norm(a._choi()) > _ROUNDING * a.input_dim:
+        raise NotPhysicalError(
+            f"{what} needs a map that preserves Hermiticity, and this one fails by {defect:.3g}. "
+            "Use .nearest_cp() to repair it."
+        )
+    return a

@@ -8,7 +8,7 @@ Examples
 (True, True)
 """
 
-from superops import catalog
+from superops import catalog, tomography
 from superops.errors import (
     ConvergenceError,
     ConversionError,
@@ -45,29 +45,48 @@ from superops.measures import (
     process_fidelity,
     unitarity,
 )
+from superops.tomography import (
+    BlochParameters,
+    ChannelFit,
+    Counts,
+    Estimate,
+    LindbladianFit,
+    Snapshots,
+    bloch_parameters,
+    fit_channel,
+    fit_lindbladian,
+    linear_inversion,
+    simulate_counts,
+)
 from superops.vectors import basis_labels, operator_basis, unvec, vec
 
 __version__ = "1.0.0"
 
 __all__ = [
     "QDS",
+    "BlochParameters",
+    "ChannelFit",
     "Check",
     "ChiMatrix",
     "ChoiMatrix",
     "ConvergenceError",
     "ConversionError",
+    "Counts",
     "DataError",
     "Diagnosis",
     "DiamondBounds",
     "DimensionError",
     "Dynamics",
+    "Estimate",
     "KrausSum",
     "Limits",
     "Lindbladian",
+    "LindbladianFit",
     "LinearMap",
     "NotPhysicalError",
     "OperatorSum",
     "PauliTransferMatrix",
+    "Snapshots",
     "Stinespring",
     "Supermatrix",
     "Superoperator",
@@ -76,15 +95,21 @@ __all__ = [
     "TooLargeError",
     "average_gate_fidelity",
     "basis_labels",
+    "bloch_parameters",
     "catalog",
     "diamond_norm",
     "diamond_norm_bounds",
+    "fit_channel",
+    "fit_lindbladian",
     "get_limits",
+    "linear_inversion",
     "operator_basis",
     "process_fidelity",
     "set_limits",
+    "simulate_counts",
     "time_ordered_evolve",
     "time_ordered_propagator",
+    "tomography",
     "unitarity",
     "unvec",
     "vec",

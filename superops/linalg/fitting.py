@@ -36,8 +36,12 @@ class Model(NamedTuple):
     cone: Cone
 
     @property
-    def count(self) -> int:
+    def size(self) -> int:
         return self.cone.free + len(self.cone.slots)
+
+    @property
+    def is_restricted(self) -> bool:
+        return self.diagonal or not self.cone.free
 
     def generator(self, parameters: Array) -> Array:
         entries = self.basis.T @ parameters[: self.basis.shape[0]]
@@ -56,6 +60,18 @@ class Model(NamedTuple):
 
     def rate_matrix(self, parameters: Array) -> Array:
         return self.cone.matrix(parameters)[: len(self.jumps), : len(self.jumps)]
+
+    def terms(self, parameters: Array, dims: Dims, zeros_too: bool) -> lindblad.Terms:
+        """Fixed jump operators stay as they are. Free ones are canonical, with any zeros asked."""
+        hamiltonian, matrix = self.hamiltonian(parameters), self.rate_matrix(parameters)
+        if self.diagonal:
+            return lindblad.Terms(hamiltonian, self.jumps, matrix.diagonal().real.copy())
+        jumps, rates = lindblad.from_kossakowski(matrix, self.jumps)
+        floor = arrays.rounding(len(rates)) * np.abs(rates).max()
+        kept, rows = spectral.canonical(rates, jumps.reshape(len(rates), -1), floor, dims)
+        idle = jumps[(np.abs(rates) <= floor) & zeros_too]
+        jumps = np.concatenate([rows.reshape(-1, *jumps.shape[1:]), idle])
+        return lindblad.Terms(hamiltonian, jumps, np.concatenate([kept, np.zeros(len(idle))]))
 
     def nearest(self, generator: Array) -> Array:
         """Parameters, not always in the cone, for the model's generator nearest to this one."""
@@ -122,6 +138,13 @@ def evaluate(model: Model, loss: Loss, parameters: Array) -> Point:
     return Point(parameters, value, np.concatenate([gradient, by_extras]), propagators)
 
 
+def value(loss: Loss, generator: Array, extras: Array) -> float:
+    """The loss alone, of any generator."""
+    with np.errstate(all="ignore"):
+        matrices = Propagators(generator, loss.times).matrices
+        return loss.evaluate(matrices, extras)[0] if np.abs(matrices).max() < 1e30 else math.inf
+
+
 def curvature(model: Model, loss: Loss, point: Point) -> Array:
     """The Gauss-Newton matrix of the loss: the information, for a likelihood."""
     size, extras = model.offset.size, model.extras(point.parameters)
@@ -153,19 +176,22 @@ def minimise(
     valid: bool = True,
     rtol: float = 1e-9,
     max_steps: int = 200,
+    hessian: Array | None = None,
 ) -> Solution:
     """Descend to a local minimum, among ``valid`` generators or among all.
 
-    It has converged when a further step promises less than ``rtol`` of the value.
+    It has converged when a further step promises less than ``rtol`` of the value. A ``hessian``
+    from near the minimum is used for as long as it predicts the gains well.
     """
-    cone = model.cone if valid else Cone.of(model.count, 0, 0)
+    cone = model.cone if valid else Cone.of(model.size, 0, 0)
     point = evaluate(model, loss, cone.project(start) if cone.size else start)
-    if point.value <= loss.floor or not math.isfinite(point.value) or not model.count:
+    if point.value <= loss.floor or not math.isfinite(point.value) or not model.size:
         return Solution(point.parameters, point.value, math.isfinite(point.value))
-    if model.count > SECOND_ORDER:
+    if model.size > SECOND_ORDER:
         return _quasi_newton(model, cone, loss, point, rtol, 25 * max_steps)
 
-    damping, hessian = 1e-6, curvature(model, loss, point)
+    damping, trusted = 1e-6, hessian is not None
+    hessian = curvature(model, loss, point) if hessian is None else hessian
     for _ in range(max_steps):
         ridge = damping * (hessian.diagonal().mean() or 1.0) * np.eye(len(hessian))
         step = best_step(cone, point.parameters, point.gradient, hessian + ridge)
@@ -184,9 +210,24 @@ def minimise(
             damping = max(damping * 10, 1e-8)
         elif gained > 0.5 * promised:
             damping = max(damping / 10, 1e-14)
-        if gained > 1e-3 * point.value:  # the curvature is the costly part, and settles early
-            hessian = curvature(model, loss, point)
+        # The curvature is the costly part, and settles early.
+        if abs(gained - promised) > promised / 2 if trusted else gained > 1e-3 * point.value:
+            hessian, trusted = curvature(model, loss, point), False
     return Solution(point.parameters, point.value, False)
+
+
+def snapped(model: Model, loss: Loss, solution: Solution) -> Solution:
+    """Set to zero the least rates, which a descent leaves just above it, if the loss allows."""
+    rates, vectors = np.linalg.eigh(model.cone.matrix(solution.parameters))
+    allowed, best = solution.value * (1 + 1e-6) + 100 * loss.floor, solution
+    for count in range(1, len(rates) + 1):
+        matrix = spectral.with_spectrum(rates[count:], vectors[:, count:])
+        parameters = model.cone.parameters(matrix, solution.parameters)
+        reached = value(loss, model.generator(parameters), model.extras(parameters))
+        if reached > allowed:
+            break
+        best = Solution(parameters, reached, solution.converged)
+    return best
 
 
 def _quasi_newton(

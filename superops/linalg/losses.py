@@ -1,7 +1,7 @@
 """How far a series of propagators is from the data. Everything is in real coordinates."""
 
 import functools
-from typing import NamedTuple, Protocol
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
@@ -20,6 +20,13 @@ class Loss(Protocol):
     @property
     def floor(self) -> float:
         """A value that rounding alone can leave."""
+
+    @property
+    def freedom(self) -> int:
+        """How many independent numbers the data hold."""
+
+    def resampled(self, propagators: Array, extras: Array, rng: Any, variance: float) -> "Loss":
+        """The loss of data that could as well have been seen, if these propagators are right."""
 
     def evaluate(self, propagators: Array, extras: Array) -> tuple[float, Array, Array]:
         """The value, and its gradients in the propagators and in the extras."""
@@ -44,6 +51,18 @@ class Squares(NamedTuple):
     @property
     def floor(self) -> float:
         return float(np.broadcast_to(self.weights, self.targets.shape).sum()) * (16 * EPS) ** 2
+
+    @property
+    def freedom(self) -> int:
+        return int(np.count_nonzero(np.broadcast_to(self.weights, self.targets.shape)))
+
+    def resampled(self, propagators: Array, extras: Array, rng: Any, variance: float) -> "Squares":
+        """Random signs on the residuals keep uneven noise uneven; ``variance`` sets its size."""
+        predicted = self.predict(propagators)
+        noise = np.abs(self.targets - predicted)
+        noise = noise if noise.any() else np.broadcast_to(self.weights**-0.5, noise.shape)
+        noise = noise * np.sqrt(variance * self.freedom / np.vdot(self.weights * noise, noise))
+        return self._replace(targets=predicted + noise * rng.choice([-1.0, 1.0], noise.shape))
 
     def at(self, chosen: Array) -> "Squares":
         """The loss at some of the times."""
@@ -95,6 +114,26 @@ class Multinomial(NamedTuple):
     def floor(self) -> float:
         return 1e-9 + 16 * EPS * float(self.counts.sum())
 
+    @property
+    def freedom(self) -> int:
+        outcomes = self.effects.any(axis=-1).sum(axis=1)
+        return int(((self.shots[:, :, 0] > 0) * (outcomes[:, None] - 1)).sum())
+
+    def squares(self) -> Squares:
+        """Least squares on the frequencies, which no guess can make infinite."""
+        shape = (len(self.times), -1, self.counts.shape[-1])
+        frequencies = (self.counts / np.maximum(self.shots, 1)).reshape(shape)
+        weights = np.broadcast_to(self.shots, self.counts.shape).reshape(shape)
+        effects = self.effects.reshape(-1, self.effects.shape[-1])
+        return Squares(self.times, effects, self.inputs, frequencies, weights)
+
+    def resampled(
+        self, propagators: Array, extras: Array, rng: Any, variance: float
+    ) -> "Multinomial":
+        chances = self.predict(propagators, extras).swapaxes(2, 3)
+        counts = draw(rng, self.shots[:, :, 0].astype(np.int64), chances)
+        return self._replace(counts=np.ascontiguousarray(counts.swapaxes(2, 3), dtype=float))
+
     def _ideal(self, propagators: Array) -> Array:
         flat = self.effects.reshape(-1, self.effects.shape[-1]) @ (propagators @ self.inputs)
         return np.asarray(flat.reshape(*propagators.shape[:-2], *self.counts.shape[1:]))
@@ -132,6 +171,12 @@ class Multinomial(NamedTuple):
             weights = np.sqrt(self.counts[which]) / np.maximum(predicted, LEAST_PROBABILITY)
         rows *= weights[:, None]
         return rows
+
+
+def draw(rng: Any, shots: int | Array, chances: Array) -> Array:
+    """Multinomial counts, for chances along the last axis that may be off by rounding."""
+    chances = np.where(chances > LEAST_PROBABILITY, chances, 0)
+    return np.asarray(rng.multinomial(shots, chances / chances.sum(axis=-1, keepdims=True)))
 
 
 def _flips(errors: Array) -> list[Array]:

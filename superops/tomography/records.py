@@ -42,8 +42,7 @@ _SYNONYMS = {
 }
 _ALPHABETS = {"prep": "01+-rl", "basis": "XYZ", "outcome": "01"}
 _UNIT = re.compile(r" *(\([^()\n]*\)|\[[^\[\]\n]*\])")
-#: #NAME?, #VALUE!, #N/A and their translations; a column too narrow; LibreOffice's Err:509.
-_SPREADSHEET_ERROR = re.compile(r"#\S+[?!]|#N/?[A-Z]|#{3,}|Err:\d+", re.IGNORECASE)
+_UNIT_CELL = re.compile(r"\(\D*\)|\[\D*\]|[mµμunp]?s|shots|-?")
 _AS_TEXT = "Import the original file with the prep and outcome columns as text, and save it again."
 
 
@@ -180,7 +179,7 @@ def _find_header(text: str, separators: Sequence[str], name: str) -> tuple[sheet
             bare = _UNIT.sub("", line).lstrip("#% ") if separator == " " else line
             for _, cells in sheets.rows(bare, separator):
                 named = len(set(map(_field, cells)) & set(_REQUIRED))
-                rank = (named, not line.lstrip().startswith(("#", "%")), separator != " ")
+                rank = (named, not line.lstrip().startswith(sheets.COMMENT_MARKS), separator != " ")
                 candidates.append((rank, sheets.Row(number, cells), separator))
     best = max(candidates, key=lambda candidate: candidate[0], default=None)
     if best is None or not best[0][0]:
@@ -202,6 +201,8 @@ def _file_entries(
         where = f"{name}, row {line}"
         entry = _entry(headings, columns, cells + [""] * width, where)
         if line == header.line or cells[:width] == headings or _is_comment(cells, entry, columns):
+            continue
+        if line == header.line + 1 and all(map(_UNIT_CELL.fullmatch, cells)):
             continue
         if line < header.line:
             if _looks_like_data(entry):
@@ -225,9 +226,9 @@ def _looks_like_data(entry: _Entry) -> bool:
 
 def _is_comment(cells: list[str], entry: _Entry, columns: dict[str, int]) -> bool:
     """A row may also begin with # as a spreadsheet's error, or as a run's number."""
-    is_value = 0 not in columns.values() or _SPREADSHEET_ERROR.fullmatch(cells[0])
+    is_value = 0 not in columns.values() or sheets.ERROR_VALUE.fullmatch(cells[0])
     is_full = entry.values["basis"] and entry.values["count"]
-    return cells[0].startswith(("#", "%", "//")) and not (is_value and is_full)
+    return cells[0].startswith(sheets.COMMENT_MARKS) and not (is_value and is_full)
 
 
 # Values
@@ -253,9 +254,9 @@ def _record(entry: _Entry, timed: bool, qubits: int, mark: str | None) -> Record
                 f"{entry.where}: the {field} is missing. Fill it in or remove the row; in a file, "
                 "begin a note with #."
             )
-        if _SPREADSHEET_ERROR.fullmatch(_text(value)):
+        if field == "prep" and sheets.ERROR_VALUE.fullmatch(_text(value)):
             raise DataError(
-                f"{entry.where}: the {field} is {shown(value)}, a spreadsheet's error: it takes a "
+                f"{entry.where}: the prep is {shown(value)}, a spreadsheet's error: it takes a "
                 f"label such as +- for a formula. {_AS_TEXT}"
             )
     basis, prep, outcome = (_label(entry, field, qubits) for field in ("basis", "prep", "outcome"))

@@ -1,0 +1,118 @@
+"""Standard errors from the curvature of the loss at its minimum."""
+
+import functools
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from superops.forms import Lindbladian
+from superops.linalg import fitting
+from superops.linalg.arrays import Array, norm
+from superops.linalg.fitting import Solution
+from superops.linalg.losses import Multinomial, Squares
+from superops.tomography.problem import Problem
+
+#: A direction whose information is this much below the largest has none.
+_FLAT = 1e-11
+
+
+class Information:
+    """The principal directions of the parameters, and how well the data determine each."""
+
+    def __init__(self, problem: Problem, solution: Solution) -> None:
+        self.problem, self.solution, self.model = problem, solution, problem.full_model
+        #: The largest error that still says something: a radian, or an e-fold, at the first time.
+        self.ceiling = math.pi / float(problem.squares.times[0])
+
+    @functools.cached_property
+    def point(self) -> fitting.Point:
+        return fitting.evaluate(self.model, self.problem.loss, self.solution.parameters)
+
+    @functools.cached_property
+    def matrix(self) -> Array:
+        loss = self.problem.loss
+        expected = loss._replace(expected=True) if isinstance(loss, Multinomial) else loss
+        return fitting.curvature(self.model, expected, self.point)
+
+    @functools.cached_property
+    def _spectrum(self) -> tuple[Array, Array]:
+        values, vectors = np.linalg.eigh(self.matrix)
+        return np.where(values > _FLAT * values.max(initial=0), values, 0), vectors.T
+
+    @property
+    def freedom(self) -> int:
+        """The numbers in the data, less those that the fit has used up."""
+        if self.model.size > fitting.SECOND_ORDER or isinstance(self.problem.loss, Squares):
+            return self.problem.loss.freedom - self.model.size
+        return self.problem.loss.freedom - int(np.count_nonzero(self._spectrum[0]))
+
+    @property
+    def variance(self) -> float:
+        """Of one weighted datum: 1 where the noise is known, and otherwise from the residuals."""
+        if self.problem.noise_known:
+            return 1.0
+        return 2 * self.solution.value / self.freedom if self.freedom > 0 else math.inf
+
+    @functools.cached_property
+    def spreads(self) -> Array:
+        """The standard error along each direction, infinite where the data leave it open."""
+        with np.errstate(all="ignore"):
+            spreads = np.sqrt(self.variance / self._spectrum[0])
+        return np.where(spreads <= self.ceiling, spreads, np.inf)
+
+    @property
+    def undetermined(self) -> int:
+        return int(np.isinf(self.spreads).sum())
+
+    @property
+    def on_boundary(self) -> bool:
+        """Whether a rate, or a readout error, sits at zero."""
+        rates = np.linalg.eigvalsh(self.model.cone.matrix(self.solution.parameters))
+        return bool(len(rates) and rates[0] <= 1e-12 * rates[-1])
+
+    def error(self, quantity: Callable[[Array], Array]) -> Array:
+        """The standard error of a function of the parameters, by its central differences."""
+        centre, free = self.solution.parameters, self.model.cone.free
+        scale = norm(centre[free:]) + 1e-3 * norm(centre) + 1e-3 / self.problem.squares.times[-1]
+        middle = quantity(centre)
+        slopes = np.zeros((len(centre), *middle.shape))
+        with np.errstate(all="ignore"):
+            for k, direction in enumerate(self._spectrum[1]):
+                step = scale * min(max(self.spreads[k] / scale / 100, 1e-7), 1e-5)
+                up, down = quantity(centre + step * direction), quantity(centre - step * direction)
+                slopes[k] = (up - down) / (2 * step)
+            known = np.isfinite(self.spreads)
+            error = np.linalg.norm(slopes[known].T * self.spreads[known], axis=-1).T
+            # A quantity is open if it moves along an open direction by more than its own error.
+            drift, whole = (np.linalg.norm(s, axis=0) for s in (slopes[~known], slopes))
+            is_open = (drift * self.ceiling > error) & (drift > 1e-4 * whole)
+        return np.where(is_open | ~np.isfinite(error), np.inf, error)
+
+    def of(self, f: Callable[[Lindbladian], Array]) -> Callable[[Array], Array]:
+        return lambda parameters: f(self.problem.lindbladian(parameters, zeros_too=True))
+
+    def chances(self, propagators: Array) -> Array:
+        """The probabilities (T, inputs, measurements, outcomes) of a fit to counts."""
+        loss = self.problem.loss
+        assert isinstance(loss, Multinomial)
+        chances = loss.predict(propagators, self.model.extras(self.solution.parameters))
+        return np.clip(chances, 0, 1).transpose(0, 3, 1, 2)
+
+    def refit(self, seed: int) -> Lindbladian | None:
+        """The fit to resampled data, by a descent from this one."""
+        problem, start = self.problem, self.solution.parameters
+        propagators, extras = self.point.propagators.matrices, self.model.extras(start)
+        rng = np.random.default_rng(seed)
+        loss = problem.loss.resampled(propagators, extras, rng, self.variance)
+        small = self.model.size <= fitting.SECOND_ORDER
+        solution = fitting.minimise(
+            self.model,
+            loss,
+            start,
+            rtol=0.05 / loss.freedom,
+            hessian=self.matrix if small else None,
+        )
+        return (
+            problem.lindbladian(solution.parameters, zeros_too=True) if solution.converged else None
+        )

@@ -1,0 +1,182 @@
+"""A fitted generator in words and tables."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from superops.formatting import operators, text
+from superops.formatting.report import Block, Report
+from superops.forms import Lindbladian
+from superops.linalg import bases, divisibility, fitting
+from superops.linalg.arrays import Array, Dims
+from superops.tomography import goodness
+from superops.tomography.information import Information
+from superops.tomography.qubit import bloch_rates
+from superops.tomography.snapshots import Snapshots
+
+if TYPE_CHECKING:
+    from superops.tomography.lindbladian_fit import LindbladianFit
+
+_METHODS = {
+    "likelihood": "maximum likelihood",
+    "least_squares": "least squares",
+    "havel": "the paper's estimator",
+}
+_MOST_TERMS, _MOST_JUMPS = 15, 8
+
+
+def report(fit: LindbladianFit) -> Report:
+    information = fit._information
+    if information is not None and information.model.size > fitting.SECOND_ORDER:
+        information = None  # its matrix would take minutes
+    blocks = [*_verdict(fit), *_tables(fit, information), *_notes(fit, information)]
+    return Report(f"Lindbladian on {text.system(fit.data.dims)}, by {_METHODS[fit.method]}", blocks)
+
+
+def _verdict(fit: LindbladianFit) -> Iterator[Block]:
+    information = fit._information
+    quality = f"Residual {fit.residual:.5g}. " if isinstance(fit.data, Snapshots) else ""
+    if information is not None and information.problem.noise_known:
+        name = "χ²" if quality else "Deviance"
+        quality += goodness.in_words(name, 2 * information.solution.value, information.freedom)
+    yield f"{repr(fit.data)[1:-1]}. {quality}".strip()
+    if goodness.is_poor(fit.p_value):
+        restricted = information is not None and information.model.is_restricted
+        yield (
+            f"This is a poor fit: no Lindbladian {'of the form given ' * restricted}describes the "
+            "data within their noise, and the errors below are too small. Memory, drift, or errors "
+            "of preparation or readout can cause that."
+        )
+    if isinstance(fit.data, Snapshots) and information is not None:
+        yield from _memory(fit.data, information)
+    yield from fit._doubts
+
+
+def _memory(data: Snapshots, information: Information) -> Iterator[Block]:
+    """Signs that no Lindbladian describes snapshots, judged against their own scatter."""
+    squares = information.problem.squares
+    residuals = squares.targets - squares.predict(information.point.propagators.matrices)
+    if np.abs(residuals).max() < 1e-6:
+        return
+    times, matrices = data._in_order()
+    rise, start, end = divisibility.revival(matrices, data.dims)
+    noise = goodness.typical_noise(residuals)
+    if information.problem.noise_known:
+        noise = float(np.median(squares.weights)) ** -0.5
+    correlation, sigmas = goodness.serial_correlation(residuals * np.sqrt(squares.weights))
+    if rise > goodness.revival_by_chance(noise, len(times), math.prod(data.dims)):
+        negative = int((data.cp_divisibility() < 0).sum())
+        yield (
+            f"The data are non-Markovian, and no Lindbladian describes them: the trace distance of "
+            f"two states revives by {rise:.2g} from time {times[start]:g} to {times[end]:g}, "
+            f"against a scatter of {noise:.2g}. Of {text.counted(len(times) - 1, 'interval')}, "
+            f"{negative} are not CP-divisible."
+        )
+    elif sigmas > 4 and not information.problem.noise_known:
+        yield (
+            f"This is a poor fit: successive residuals are correlated ({correlation:.2f}), so the "
+            "model does not describe all that is in the data, and the errors below are too small."
+        )
+
+
+def _quantities(lindbladian: Lindbladian) -> Array:
+    """The Hamiltonian's components, the rates, and for a qubit its three numbers."""
+    components = bases.coefficients(lindbladian.hamiltonian, lindbladian.dims).real[1:]
+    qubit = bloch_rates(lindbladian) if lindbladian.dim == 2 else []
+    return np.concatenate([components, lindbladian.rates, qubit])
+
+
+def _tables(fit: LindbladianFit, information: Information | None) -> Iterator[Block]:
+    lindbladian, dims = fit.lindbladian, fit.data.dims
+    if information is not None:
+        lindbladian = information.problem.lindbladian(information.solution.parameters, True)
+    values = _quantities(lindbladian)
+    errors = np.zeros(len(values))
+    if information is not None and math.isfinite(information.variance):
+        errors = information.error(information.of(_quantities))
+    pairs = list(zip(values.tolist(), errors.tolist(), strict=True))
+    count = lindbladian.dim**2 - 1
+
+    if lindbladian.dim == 2:
+        yield [
+            ["qubit", "value"],
+            ["T₁", _lifetime(*pairs[-3])],
+            ["T₂", _lifetime(*pairs[-2])],
+            ["frequency ω", text.with_error(*pairs[-1])],
+        ]
+    sizes = np.where(np.isinf(errors[:count]), np.inf, np.abs(values[:count]))
+    shown = np.argsort(-sizes, kind="stable")[:_MOST_TERMS]
+    shown = np.sort(shown[sizes[shown] > 1e-10 * np.abs(values).max()])
+    rows = [[bases.label(k + 1, dims), text.with_error(*pairs[k])] for k in shown]
+    rows += [["…", "smaller"]] * (len(rows) == _MOST_TERMS < count)
+    yield [["term of H", "coefficient"], *rows] if rows else "The Hamiltonian is zero."
+
+    given = information is not None and information.model.diagonal
+    rated = zip(lindbladian.jump_operators, pairs[count:], strict=False)
+    rows = [
+        [
+            text.with_error(*pair),
+            "not determined" if math.isinf(pair[1]) and not given else _written(jump, dims),
+        ]
+        for jump, pair in rated
+        if pair[0] or given
+    ]
+    rest = len(rows) - _MOST_JUMPS
+    rows = rows[:_MOST_JUMPS] + [["…", f"and {rest} more"]] * (rest > 0)
+    yield [["rate", "jump operator"], *rows] if rows else "Every rate is zero."
+
+    if fit.readout is not None:
+        by_qubit = np.stack(fit.readout, axis=-1)
+        rows = [[str(k), *(text.with_error(*p) for p in both)] for k, both in enumerate(by_qubit)]
+        yield [["readout of qubit", "P(1|0)", "P(0|1)"], *rows]
+
+
+def _lifetime(rate: float, error: float) -> str:
+    if rate > 2 * error or math.isinf(error):
+        return text.with_error(1 / rate if rate else math.inf, error / (rate * rate or 1.0))
+    return f"above {1 / (max(rate, 0) + 2 * error):.3g}" if error else "no decay"
+
+
+def _written(jump: Array, dims: Dims) -> str:
+    """The leading terms of an operator: Pauli or ladder terms on qubits, else its entries."""
+    terms = operators.expansion(jump, dims, least=0.05)
+    if terms is None:
+        large = np.argwhere(np.abs(jump) > 0.05 * np.abs(jump).max())
+        terms = [operators.Term(complex(jump[i, j]), (f"|{i}⟩⟨{j}|",)) for i, j in large]
+    terms.sort(key=lambda term: -abs(term.coefficient))
+    return operators.as_text(terms[:3], digits=2) + " + …" * (len(terms) > 3)
+
+
+def _notes(fit: LindbladianFit, information: Information | None) -> Iterator[Block]:
+    note = "Rates and H are per unit of the data's time, H in radians."
+    if information is None:
+        note += " For errors, use .estimate(f)."
+    elif math.isinf(information.variance):
+        note += " The data are too few to show their noise; for errors, pass sigma."
+    else:
+        note += " Errors are one standard deviation."
+        if information.on_boundary:
+            note += " A rate sits at zero, which makes them rough; .estimate(f) then bootstraps."
+        if information.undetermined:
+            yield (
+                f"The data do not determine {information.undetermined} of the "
+                f"{information.model.size} directions of the model. Add inputs, bases or times, or "
+                "give the hamiltonian or the jump_operators."
+            )
+    if fit.readout is not None:
+        yield (
+            "The fitted readout errors have a gauge freedom: the counts cannot tell them from "
+            "errors of preparation. The inputs are taken as perfect."
+        )
+    if fit.alias_period is not None:
+        note += (
+            f" All times are multiples of {2 * math.pi / fit.alias_period:.6g}, which leaves each "
+            f"frequency ambiguous by multiples of {fit.alias_period:.4g}; the lowest is shown."
+        )
+    elif fit._reach is not None and fit._information and fit._information.model.cone.free:
+        note += f" Frequencies up to {fit._reach:.3g} were searched."
+    yield note

@@ -3,6 +3,7 @@
 import codecs
 import contextlib
 import errno
+import functools
 import os
 import re
 import stat
@@ -16,6 +17,9 @@ PathLike: TypeAlias = str | os.PathLike[str]
 
 #: What may stand between cells, the least likely inside one first. " " is any run of blanks.
 SEPARATORS = ("\t", ";", "|", ",", " ")
+COMMENT_MARKS = ("#", "%", "//")
+#: #NAME?, #VALUE!, #N/A and their translations; a column too narrow; LibreOffice's Err:509.
+ERROR_VALUE = re.compile(r"#[^\s,;]+[?!]|#N/?[AV]|#{3,}|Err:\d+", re.IGNORECASE)
 
 _BYTE_ORDER_MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",  # before UTF-16, whose mark it begins with
@@ -38,6 +42,7 @@ _PLAIN = str.maketrans(
     | dict.fromkeys("\u201c\u201d\u201e", '"')
     | dict.fromkeys("\u2018\u2019", "'")
     | dict.fromkeys("\u200b\u200e\u200f\u2060\ufeff", "")
+    | {chr(code + 0xFEE0): chr(code) for code in range(0x21, 0x7F)}  # full-width forms
 )
 _DECLARATION = re.compile(r'\s*"?sep=(.)"?[,;\t ]*$', re.IGNORECASE | re.MULTILINE)
 #: Excel keeps a cell as text if it is written ="00" or '00; Python writes '00'.
@@ -130,6 +135,7 @@ def rows(text: str, separator: str) -> Iterator[Row]:
             first, cells = line, []
 
 
+@functools.lru_cache(maxsize=4096)
 def _unguarded(cell: str) -> str:
     cell = cell.strip()
     guarded = _GUARDED.fullmatch(cell)
@@ -167,6 +173,7 @@ def decimal_mark(cells: Iterable[str]) -> str | None:
     return proven.pop() if len(proven) == 1 else None
 
 
+@functools.lru_cache(maxsize=4096)
 def number(cell: str, mark: str | None) -> float | None:
     """The real number in a cell, or None. The decimal ``mark`` decides only a doubtful one."""
     doubtful = doubtful_mark(cell)

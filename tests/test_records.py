@@ -4,7 +4,6 @@ import collections
 import itertools
 import os
 import re
-from pathlib import Path
 
 import numpy as np
 import pytest
@@ -80,6 +79,8 @@ SAVED = {
     "thousands": TABLE.replace("1200", '"1,200"'),
     "thousands by points": TABLE.replace(",", ";").replace(".", ",").replace("1200", "1.200"),
     "thousands by blanks": TABLE.replace("1200", "1\u202f200"),
+    "units row": TABLE.replace("count\n", "count\nµs,,-,,(shots)\n"),
+    "full width": TABLE.replace("0.5", "０．５"),
     "end of file mark": TABLE + "\x1a",
 }
 
@@ -165,7 +166,7 @@ def test_missing_and_oversized_files(read, tmp_path):
 
 
 def test_rows_in_memory():
-    backwards = collections.namedtuple("Backwards", Record._fields[::-1], rename=False)
+    backwards = collections.namedtuple("Backwards", Record._fields[::-1])
     kinds = list(zip(Record._fields, ["f4", "S2", "U2", "i8", "u2"], strict=True))
     for rows in (
         ROWS,
@@ -245,8 +246,7 @@ def test_what_is_written_is_read_back(tmp_path, time):
     assert os.listdir(tmp_path) == ["out.csv"]
 
 
-@pytest.mark.skipif("SUPEROPS_TEST_DATA" not in os.environ, reason="needs the measured data")
-def test_measured_counts():
-    path = Path(os.environ["SUPEROPS_TEST_DATA"], "idle_2014_12_02.csv")
+def test_measured_counts(data_dir):
+    path = data_dir / "idle_2014_12_02.csv"
     cells = [line.split(",") for line in path.read_text().splitlines()[1:]]
     assert records.read(path) == [(float(t), p, b, o, int(n)) for t, p, b, o, n in cells]

@@ -1,6 +1,7 @@
 """The table of counts, row by row: from a file, from rows in memory or from count dictionaries."""
 
 import collections
+import functools
 import math
 import numbers
 import os
@@ -40,6 +41,7 @@ _SYNONYMS = {
     "outcome": r"outcomes?|bitstrings?",
     "count": r"counts?",
 }
+_HEADING = re.compile("prep|bas[ie]s|outcome|count", re.IGNORECASE)
 _ALPHABETS = {"prep": "01+-rl", "basis": "XYZ", "outcome": "01"}
 _UNIT = re.compile(r" *(\([^()\n]*\)|\[[^\[\]\n]*\])")
 _UNIT_CELL = re.compile(r"\(\D*\)|\[\D*\]|[mµμunp]?s|shots|-?")
@@ -173,7 +175,7 @@ def _find_header(text: str, separators: Sequence[str], name: str) -> tuple[sheet
     """The row that names most columns; a title or comment that names them too comes second."""
     candidates = []
     for number, line in enumerate(text.split("\n"), 1):
-        if not re.search("prep|bas[ie]s|outcome|count", line, re.IGNORECASE):
+        if not _HEADING.search(line):
             continue
         for separator in separators:
             bare = _UNIT.sub("", line).lstrip("#% ") if separator == " " else line
@@ -276,15 +278,22 @@ def _text(value: object) -> str:
 
 def _written(entry: _Entry, field: str) -> str:
     """A label in its proper case, less the .0 that it gains as a number."""
-    text = re.sub(r"(?<=\d)[.,]00?$", "", _text(entry.values[field]))
+    return _normalised(_text(entry.values[field]), field)
+
+
+@functools.lru_cache(maxsize=4096)
+def _normalised(text: str, field: str) -> str:
+    text = re.sub(r"(?<=\d)[.,]00?$", "", text)
     return text.upper() if field == "basis" else text.lower()
 
 
 def _label(entry: _Entry, field: str, qubits: int) -> str:
     label, alphabet = _written(entry, field), _ALPHABETS[field]
-    if re.fullmatch("-?[01]+", label):  # as a number, it has lost its leading zeros
+    if len(label) < qubits and re.fullmatch(
+        "-?[01]+", label
+    ):  # as a number, it has lost its leading zeros
         label = label.zfill(qubits)
-    if set(label) - set(alphabet):
+    if label.strip(alphabet):
         fault = f"must be written with {' '.join(alphabet)} alone, one for each qubit."
     elif len(label) != qubits:
         fault = f"is for {len(label)} qubit(s), but the first row's basis is for {qubits}."

@@ -1,0 +1,174 @@
+"""Cirq: our subsystem order, but rows are stacked, and a Choi matrix has its output first."""
+
+import functools
+from collections.abc import Callable
+from typing import Any
+
+from superops import catalog, forms
+from superops.errors import ConversionError, DimensionError
+from superops.extras import require
+from superops.forms import LinearMap, Superoperator
+from superops.forms.matrix_form import DimsLike
+from superops.interop import _common
+from superops.linalg import inputs, maps
+from superops.linalg.arrays import Array, Dims
+
+
+def to_cirq(obj: Superoperator, form: str | None = None) -> Any:
+    """Convert a map to a Cirq gate, or to arrays in Cirq's conventions.
+
+    Parameters
+    ----------
+    obj : LinearMap
+        Cirq has no generators: pass ``generator.exp(t)``.
+    form : str, optional
+        The default, ``"gate"``, is Cirq's only kind of channel object: a ``cirq.KrausChannel``, or
+        a gate like it on qudits. ``"kraus"``, ``"supermatrix"`` and ``"choi"`` give the arrays of
+        ``cirq.kraus``, ``cirq.kraus_to_superoperator`` and ``cirq.kraus_to_choi``.
+
+    Examples
+    --------
+    >>> import cirq
+    >>> qubit, decay = cirq.LineQubit(0), so.interop.to_cirq(so.catalog.amplitude_damping(0.25))
+    >>> circuit = cirq.Circuit(cirq.X(qubit), decay(qubit))
+    >>> simulator = cirq.DensityMatrixSimulator(dtype=np.complex128)
+    >>> simulator.simulate(circuit).final_density_matrix.diagonal().real
+    array([0.25, 0.75])
+    """
+    form = _common.chosen_form(obj, "gate" if form is None else form, _WRITERS)
+    _common.refuse_generator(obj, "Cirq")
+    return _WRITERS[form](obj)
+
+
+def from_cirq(
+    obj: Any,
+    form: str | None = None,
+    *,
+    dims: DimsLike = None,
+    input_dims: DimsLike = None,
+    output_dims: DimsLike = None,
+) -> LinearMap:
+    """Convert a Cirq gate, operation or circuit to a `KrausSum`, or arrays to their own form.
+
+    Parameters
+    ----------
+    obj : Gate, Operation, Moment, Circuit or array_like
+        An operation keeps the order of its qubits; those of a moment or a circuit are sorted. A
+        measurement is the channel that forgets its outcome.
+    form : {"kraus", "supermatrix", "choi"}, optional
+        What an array is. It is never guessed, and objects need none.
+    dims, input_dims, output_dims : sequence of int, optional
+        The dimensions of the subsystems, which arrays do not carry.
+
+    Examples
+    --------
+    >>> import cirq
+    >>> so.interop.from_cirq(cirq.amplitude_damp(0.36))
+    KrausSum([[[1, 0], [0, 0.8]], [[0, 0.6], [0, 0]]], dims=(2,))
+    >>> choi = cirq.kraus_to_choi(cirq.kraus(cirq.amplitude_damp(0.36)))
+    >>> so.interop.from_cirq(choi, "choi").isclose(so.catalog.amplitude_damping(0.36))
+    True
+    """
+    given = {"dims": dims, "input_dims": input_dims, "output_dims": output_dims}
+    if form is not None and inputs.as_choice(form, "form", _WRITERS) != "gate":
+        return _READERS[form](obj, **given)
+    cirq = require("cirq", "cirq")
+    is_circuit = isinstance(obj, (cirq.AbstractCircuit, cirq.Moment))
+    return forms.KrausSum(_from_circuit(obj) if is_circuit else _from_gate(obj), **given)
+
+
+def _restacked(supermatrix: Array) -> Array:
+    """From stacked columns to stacked rows, and back."""
+    return maps.four_indices(supermatrix).transpose(1, 0, 3, 2).copy().reshape(supermatrix.shape)
+
+
+def _factors_swapped(choi: Array, first: int) -> Array:
+    blocks = choi.reshape(first, len(choi) // first, first, -1)
+    return blocks.transpose(1, 0, 3, 2).copy().reshape(choi.shape)
+
+
+def _to_kraus(obj: Superoperator) -> tuple[Array, ...]:
+    return tuple(obj.to_kraus().operators.copy())
+
+
+def _to_gate(obj: Superoperator) -> Any:
+    if obj.input_dims != obj.output_dims:
+        raise DimensionError(
+            f"a Cirq gate keeps its qudits, but this map takes dims {obj.input_dims} to "
+            f"{obj.output_dims}. Use form='kraus' for its operators."
+        )
+    if set(obj.dims) == {2}:
+        return require("cirq", "cirq").KrausChannel(_to_kraus(obj))
+    return _qudit_channel()(_to_kraus(obj), obj.dims)
+
+
+@functools.cache
+def _qudit_channel() -> Any:
+    class QuditChannel(require("cirq", "cirq").Gate):  # type: ignore[misc]
+        """What ``cirq.KrausChannel`` is for qubits."""
+
+        def __init__(self, operators: tuple[Array, ...], dims: Dims) -> None:
+            self._operators, self._dims = operators, dims
+
+        def _qid_shape_(self) -> Dims:
+            return self._dims
+
+        def _kraus_(self) -> tuple[Array, ...]:
+            return self._operators
+
+        def __repr__(self) -> str:
+            return f"QuditChannel{self._dims}"
+
+    return QuditChannel
+
+
+_WRITERS: dict[str, Callable[[Superoperator], Any]] = {
+    "gate": _to_gate,
+    "kraus": _to_kraus,
+    "supermatrix": lambda obj: _restacked(obj.to_supermatrix().matrix),
+    "choi": lambda obj: _factors_swapped(obj.to_choi().matrix, obj.input_dim),
+}
+
+
+def _from_supermatrix(matrix: Any, **dims: DimsLike) -> LinearMap:
+    raw = forms.Supermatrix(inputs.as_matrix(matrix, "obj"), **dims)
+    return raw._new(raw.input_dims, raw.output_dims, _restacked(raw.matrix))
+
+
+def _from_choi(matrix: Any, **dims: DimsLike) -> LinearMap:
+    raw = forms.ChoiMatrix(inputs.as_matrix(matrix, "obj"), **dims)
+    return raw._new(raw.input_dims, raw.output_dims, _factors_swapped(raw.matrix, raw.output_dim))
+
+
+_READERS: dict[str, Callable[..., LinearMap]] = {
+    "kraus": forms.KrausSum,
+    "supermatrix": _from_supermatrix,
+    "choi": _from_choi,
+}
+
+
+def _from_gate(gate: Any) -> forms.KrausSum:
+    cirq = require("cirq", "cirq")
+    if not isinstance(gate, (cirq.Gate, cirq.Operation)):
+        raise TypeError(
+            f"obj must be a Cirq gate, operation, moment or circuit, not {type(gate).__name__}. "
+            "For arrays, say what they are: form='kraus', 'supermatrix' or 'choi'."
+        )
+    if not (operators := cirq.kraus(gate, ())):
+        raise ConversionError(
+            f"Cirq has no Kraus operators for {gate}. Resolve its parameters, and remove any "
+            "classical control."
+        )
+    return forms.KrausSum(operators, dims=cirq.qid_shape(gate) or (1,))
+
+
+def _from_circuit(circuit: Any) -> Any:
+    """Gate by gate: ``cirq.kraus`` refuses a noisy circuit, and drops final measurements."""
+    circuit = require("cirq", "cirq").Circuit(circuit)
+    qudits = sorted(circuit.all_qubits())
+    dims = tuple(qudit.dimension for qudit in qudits) or (1,)
+    result: Any = catalog.identity(dims)
+    for operation in circuit.all_operations():
+        if on := [qudits.index(qudit) for qudit in operation.qubits]:  # not a global phase
+            result = _from_gate(operation).embed(on, dims) @ result
+    return result

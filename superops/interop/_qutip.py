@@ -1,0 +1,196 @@
+"""QuTiP: our stacking, Choi matrix and subsystem order, but −Y for Y, and a χ of trace d²."""
+
+import functools
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from superops import forms
+from superops.errors import ConversionError, DimensionError, NotPhysicalError
+from superops.extras import require
+from superops.forms import Superoperator
+from superops.interop import _common
+from superops.linalg import arrays
+from superops.linalg.arrays import Array, Dims, Operator
+
+
+def to_qutip(obj: Superoperator, form: str | None = None) -> Any:
+    """Convert a map or a generator to QuTiP, with its subsystem dimensions.
+
+    Parameters
+    ----------
+    obj : Superoperator
+    form : str, optional
+        ``"supermatrix"``, ``"choi"``, ``"ptm"`` and ``"chi"`` give a ``Qobj`` of that ``superrep``;
+        ``"kraus"`` a list of them; ``"stinespring"`` the pair of ``qutip.to_stinespring``; and
+        ``"lindbladian"`` the pair ``(H, c_ops)``. The default is the form of ``obj`` where QuTiP
+        has it, else the supermatrix. A generator gives its Liouvillian, sparse if it is sparse.
+
+    Examples
+    --------
+    >>> decay = so.Lindbladian(so.catalog.Z, [so.catalog.sigma_minus], rates=[0.25])
+    >>> so.interop.to_qutip(decay).dims
+    [[[2], [2]], [[2], [2]]]
+    >>> H, c_ops = so.interop.to_qutip(decay, "lindbladian")
+    >>> c_ops[0].full().real
+    array([[0. , 0.5],
+           [0. , 0. ]])
+    """
+    form = _common.chosen_form(obj, form, _WRITERS)
+    if form not in ("kraus", "lindbladian") and 1 in (obj.input_dim, obj.output_dim):
+        raise DimensionError(
+            "QuTiP takes a superoperator to or from dimension 1 for a vector. Use form='kraus'."
+        )
+    return _WRITERS[form](obj.generator if isinstance(obj, forms.QDS) else obj)
+
+
+def from_qutip(obj: Any, c_ops: Any = None) -> Superoperator:
+    """Convert from QuTiP to the matching form, with its subsystem dimensions.
+
+    Parameters
+    ----------
+    obj : Qobj, or a list or pair of them
+        A superoperator of any ``superrep``; one Kraus operator, or a list of them; the tuple of
+        ``qutip.to_stinespring``; or the tuple ``(H, c_ops)``. A Liouvillian is a `Supermatrix`
+        like any other, until ``.to_lindbladian()``.
+    c_ops : list of Qobj, optional
+        Collapse operators, or ``[]``. With these, ``obj`` is a Hamiltonian or None, and the
+        result is a `Lindbladian`.
+
+    Examples
+    --------
+    >>> import qutip
+    >>> decay = so.interop.from_qutip(qutip.sigmaz(), [0.5 * qutip.destroy(2)])
+    >>> decay.canonical().rates
+    array([0.25])
+    >>> so.interop.from_qutip(qutip.to_chi(qutip.sigmay())).matrix.diagonal().real
+    array([0., 0., 1., 0.])
+    """
+    qutip = require("qutip", "qutip")
+    is_pair = isinstance(obj, tuple) and len(obj) == 2
+    if is_pair and c_ops is None and isinstance(obj[1], list):
+        obj, c_ops = obj
+    if c_ops is not None:
+        hamiltonian = [] if obj is None else [obj]
+        _operators([*hamiltonian, *(c_ops := _listed(c_ops))], "obj and c_ops")
+        return forms.Lindbladian(obj, c_ops)
+    if isinstance(obj, qutip.Qobj) and obj.issuper:
+        return _from_superoperator(obj)
+    operators = _operators(_listed(obj), "obj")
+    if is_pair and len(obj[0].dims[0]) > 1 and obj[0].dims[0] != obj[0].dims[1]:
+        return _common.from_dilations(*map(forms.Stinespring, obj))
+    return forms.KrausSum(operators)
+
+
+def _operator(matrix: Operator, input_dims: Dims, output_dims: Dims) -> Any:
+    dims = [list(output_dims), list(input_dims)]
+    return require("qutip", "qutip").Qobj(matrix.copy(), dims=dims)
+
+
+def _superoperator(matrix: Array, obj: Superoperator, superrep: str) -> Any:
+    source, target = list(obj.input_dims), list(obj.output_dims)
+    dims = [[source, target]] * 2 if superrep in ("choi", "chi") else [[target] * 2, [source] * 2]
+    return require("qutip", "qutip").Qobj(np.array(matrix), dims=dims, superrep=superrep)
+
+
+def _flip_y(matrix: Array) -> Array:
+    qubits = (len(matrix).bit_length() - 1) // 2
+    signs: Array = functools.reduce(np.kron, [np.array([1, 1, -1, 1])] * qubits)
+    return np.asarray(signs[:, None] * matrix * signs)
+
+
+def _to_supermatrix(obj: Superoperator) -> Any:
+    if not (isinstance(obj, forms.Lindbladian) and arrays.is_sparse(obj.hamiltonian)):
+        return _superoperator(obj.to_supermatrix().matrix, obj, "super")
+    qutip = require("qutip", "qutip")
+    hamiltonian, *jumps = (
+        _operator(operator, obj.dims, obj.dims).to("csr")
+        for operator in (obj.hamiltonian, *obj.jump_operators)
+    )
+    with qutip.CoreOptions(auto_tidyup=False):  # it would drop small rates as noise
+        terms = zip(obj.rates.tolist(), map(qutip.lindblad_dissipator, jumps), strict=True)
+        return sum((rate * term for rate, term in terms), qutip.liouvillian(hamiltonian))
+
+
+def _to_ptm(obj: Superoperator) -> Any:
+    matrix = _common.in_pauli_basis(forms.PauliTransferMatrix, obj, "QuTiP").matrix
+    return _superoperator(_flip_y(matrix), obj, "pauli")
+
+
+def _to_chi(obj: Superoperator) -> Any:
+    matrix = _common.in_pauli_basis(forms.ChiMatrix, obj, "QuTiP").matrix
+    return _superoperator(_flip_y(matrix) * len(matrix), obj, "chi")
+
+
+def _to_kraus(obj: Superoperator) -> list[Any]:
+    return [_operator(k, obj.input_dims, obj.output_dims) for k in obj.to_kraus().operators]
+
+
+def _to_dilations(obj: Superoperator) -> tuple[Any, Any]:
+    matrix = obj.to_stinespring().matrix
+    dilation = _operator(matrix, obj.input_dims, (*obj.output_dims, len(matrix) // obj.output_dim))
+    return dilation, dilation.copy()
+
+
+def _to_terms(obj: Superoperator) -> tuple[Any, list[Any]]:
+    generator, dims = obj.to_lindbladian(), obj.input_dims
+    if (generator.rates < 0).any() and ((generator := generator.canonical()).rates < 0).any():
+        raise NotPhysicalError(
+            f"collapse operators cannot hold a negative rate ({generator.rates.min():.4g}). Use "
+            "form='supermatrix' for the Liouvillian, or .nearest_lindbladian() to repair it."
+        )
+    terms = zip(generator.rates, generator.jump_operators, strict=True)
+    c_ops = [_operator(jump * np.sqrt(rate), dims, dims) for rate, jump in terms]
+    return _operator(generator.hamiltonian, dims, dims), c_ops
+
+
+_WRITERS: dict[str, Callable[[Superoperator], Any]] = {
+    "supermatrix": _to_supermatrix,
+    "choi": lambda obj: _superoperator(obj.to_choi().matrix, obj, "choi"),
+    "kraus": _to_kraus,
+    "ptm": _to_ptm,
+    "chi": _to_chi,
+    "stinespring": _to_dilations,
+    "lindbladian": _to_terms,
+}
+
+
+def _listed(value: Any) -> list[Any]:
+    return list(value) if isinstance(value, list | tuple) else [value]
+
+
+def _operators(items: list[Any], name: str) -> list[Any]:
+    for item in items:
+        is_qobj = isinstance(item, require("qutip", "qutip").Qobj)
+        if not is_qobj or item.issuper or item.isoperket or item.isoperbra:
+            found = f"a Qobj of type {item.type!r}" if is_qobj else type(item).__name__
+            raise TypeError(
+                f"{name} must hold constant QuTiP operators, not {found}. Superoperators go one at "
+                "a time: add them up first, as qutip.liouvillian does."
+            )
+        if item.dims != items[0].dims:
+            raise DimensionError(
+                f"{name} must share one dims, not {items[0].dims} and {item.dims}."
+            )
+    return items
+
+
+def _from_superoperator(obj: Any) -> forms.LinearMap:
+    rows, columns = obj.dims
+    by_factor = obj.superrep in ("choi", "chi")
+    if (rows != columns) if by_factor else (rows[0] != rows[1] or columns[0] != columns[1]):
+        raise DimensionError(
+            f"obj must take square matrices to square matrices, but has dims {obj.dims}."
+        )
+    if obj.superrep in ("super", "choi"):
+        return forms.ChoiMatrix(obj) if by_factor else forms.Supermatrix(obj)
+    if obj.superrep not in ("pauli", "chi"):
+        raise ConversionError(
+            f"the superrep {obj.superrep!r} is unknown. Use qutip.to_super first."
+        )
+    source, target = map(tuple, rows if by_factor else (columns[0], rows[0]))
+    dims = _common.qubits(source, target, "QuTiP")
+    form = forms.ChiMatrix if by_factor else forms.PauliTransferMatrix
+    found = form(_flip_y(obj.full()) / (obj.shape[0] if by_factor else 1), dims=dims)
+    return found if source == target == dims else form(found, input_dims=source, output_dims=target)

@@ -8,7 +8,7 @@ Examples
 (True, True)
 """
 
-from superops import catalog, tomography
+from superops import catalog, interop, tomography
 from superops.errors import (
     ConvergenceError,
     ConversionError,
@@ -19,6 +19,7 @@ from superops.errors import (
     SuperopsWarning,
     TooLargeError,
 )
+from superops.files import load, read_matrix, save
 from superops.forms import (
     QDS,
     Check,
@@ -102,9 +103,13 @@ __all__ = [
     "fit_channel",
     "fit_lindbladian",
     "get_limits",
+    "interop",
     "linear_inversion",
+    "load",
     "operator_basis",
     "process_fidelity",
+    "read_matrix",
+    "save",
     "set_limits",
     "simulate_counts",
     "time_ordered_evolve",

@@ -1,0 +1,124 @@
+"""The numeric, sparse and cell arrays of a MAT-file, versions 5 to 7.
+
+``scipy.io.loadmat`` trusts the file: one wrong type tag crashes the interpreter, and it
+decompresses without a limit. The format is simple enough to read here with both checked.
+"""
+
+import functools
+import struct
+import zlib
+from collections.abc import Iterator
+
+import numpy as np
+
+from superops.errors import DataError
+from superops.files.binary import Contents, check_shape, parsing
+from superops.limits import check_file
+from superops.linalg.arrays import Array
+
+# The types of element, and the classes of array.
+_DTYPES = {
+    1: "i1",
+    2: "u1",
+    3: "i2",
+    4: "u2",
+    5: "i4",
+    6: "u4",
+    7: "f4",
+    9: "f8",
+    12: "i8",
+    13: "u8",
+}
+_COMPRESSED = 15
+_CELL, _SPARSE, _NUMERIC, _OPAQUE = 1, 5, range(6, 16), 17
+_IS_COMPLEX = 0x800
+
+
+def is_mat(data: bytes) -> bool:
+    return data[124:128] in (b"\0\1IM", b"\1\0MI", b"\0\2IM", b"\2\0MI")
+
+
+def read_mat(data: bytes, name: str) -> Contents:
+    if 2 in data[124:126]:
+        raise DataError(f"{name} is a MAT-file of version 7.3, which is HDF5. Save it with '-v7'.")
+    order, contents, size = "<" if data[126:128] == b"IM" else ">", Contents(), 0
+    with parsing(name):
+        for kind, body in _elements(data[128:], order):
+            if kind == _COMPRESSED:
+                [(_, body)] = _elements(_inflated(body, size, name), order)
+            size += len(body)
+            flags, *rest = (part for _, part in _elements(body, order))
+            has_shape = struct.unpack_from(order + "I", flags)[0] & 0xFF != _OPAQUE
+            if variable := rest[has_shape].decode("latin-1"):
+                contents[variable] = functools.partial(_array, body, order, name)
+    return contents
+
+
+def _elements(data: bytes, order: str) -> Iterator[tuple[int, bytes]]:
+    """The type and the bytes of each element. A small one shares eight bytes with its tag."""
+    start = 0
+    while start < len(data):
+        kind, size = struct.unpack_from(order + "II", data, start)
+        kind, size, tag = (kind & 0xFFFF, kind >> 16, 4) if kind >> 16 else (kind, size, 8)
+        end = start + tag + size
+        if end > len(data):
+            raise ValueError("it ends too early")
+        yield kind, data[start + tag : end]
+        start = end if kind == _COMPRESSED else end + (start - end) % 8
+
+
+def _inflated(data: bytes, size_so_far: int, name: str) -> bytes:
+    stream, result = zlib.decompressobj(), bytearray()
+    while not stream.eof:
+        chunk = stream.decompress(data, 2**24)
+        if not chunk and not stream.eof:
+            raise ValueError("it ends too early")
+        result += chunk
+        data = stream.unconsumed_tail
+        check_file(size_so_far + len(result), f"{name}, decompressed,")
+    return bytes(result)
+
+
+def _array(body: bytes, order: str, name: str) -> Array:
+    def numbers(kind: int, data: bytes) -> Array:
+        if kind not in _DTYPES:
+            raise ValueError(f"an element of type {kind} stands in the place of numbers")
+        return np.frombuffer(data, order + _DTYPES[kind])
+
+    with parsing(name):
+        head, sizes, _, *parts = _elements(body, order)
+        flags = int(numbers(*head)[0])
+        if (kind := flags & 0xFF) not in (_CELL, _SPARSE, *_NUMERIC):
+            raise DataError(
+                f"{name} holds text, a struct or an object in place of a matrix. Save the matrix "
+                "as a variable of its own."
+            )
+        check_shape(shape := tuple(numbers(*sizes).tolist()), name)
+        if kind == _CELL:
+            return _stacked((_array(cell, order, name) for _, cell in parts), len(parts), name)
+        columns = [numbers(*part) for part in parts]
+        values = columns.pop()
+        if flags & _IS_COMPLEX:
+            values = np.column_stack([columns.pop(), values]).astype(float).view(complex).ravel()
+        if kind != _SPARSE:
+            return values.reshape(shape, order="F")
+        rows, starts = columns
+        if len(starts) != shape[1] + 1 or starts.min() < 0 or starts.max() > len(rows):
+            raise ValueError("the columns of a sparse matrix do not fit its entries")
+        places = rows[: starts[-1]], np.repeat(np.arange(shape[1]), np.diff(starts.astype(int)))
+        matrix = np.zeros(shape, values.dtype)
+        matrix.flat[np.ravel_multi_index(places, shape)] = values[: starts[-1]]
+        return matrix
+
+
+def _stacked(cells: Iterator[Array], count: int, name: str) -> Array:
+    matrices: list[Array] = []
+    for cell in cells:
+        check_shape((count, *cell.shape), name)
+        if matrices and cell.shape != matrices[0].shape:
+            raise DataError(
+                f"{name} holds cells of shapes {matrices[0].shape} and {cell.shape}. Save matrices "
+                "of one shape, or each as a variable of its own."
+            )
+        matrices.append(cell)
+    return np.array(matrices)

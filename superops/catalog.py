@@ -27,7 +27,7 @@ from superops.errors import DataError, DimensionError, NotPhysicalError
 from superops.forms import KrausSum, Lindbladian, Supermatrix
 from superops.limits import check_dense
 from superops.linalg import arrays, bases, inputs, maps, subsystems
-from superops.linalg.arrays import SINGLE, Array, Dims
+from superops.linalg.arrays import LARGEST, SINGLE, Array, Dims
 
 __all__ = [
     "I",
@@ -128,7 +128,7 @@ def unitary(u: Any, *, dims: _Size | None = None) -> KrausSum:
     >>> so.catalog.unitary(so.catalog.X)([1, 0]).diagonal().real
     array([0., 1.])
     """
-    inputs.as_matrix(u, "u")
+    arrays.check_size((root := arrays.norm(inputs.as_matrix(u, "u"))) * root, "the map of u")
     channel = KrausSum(u, dims=dims)
     if (defect := channel._trace_defect()) > SINGLE:
         raise NotPhysicalError(
@@ -300,9 +300,10 @@ def bloch(
     >>> so.catalog.bloch(t1=0.5, t2=0.1, polarization=0.1).rates
     array([1.1, 0.9, 4.5])
     """
-    relaxation, decoherence = _rate(t1, "t1"), _rate(t2, "t2")
+    t1, t2 = _lifetime(t1, "t1"), _lifetime(t2, "t2")
+    relaxation, decoherence = 1 / t1, 1 / t2
     polarization = inputs.as_real(polarization, "polarization", -1, 1)
-    hamiltonian = inputs.as_real(frequency, "frequency") / 2 * Z
+    hamiltonian = inputs.as_real(frequency, "frequency", -LARGEST, LARGEST) / 2 * Z
     unphysical = inputs.as_choice(unphysical, "unphysical", ("raise", "cap", "keep"))
     pure = decoherence / 2 - relaxation / 4
     if abs(pure) <= arrays.EPS * relaxation or (pure < 0 and unphysical == "cap"):
@@ -319,10 +320,10 @@ def bloch(
     return Lindbladian._new((2,), (2,), hamiltonian, jumps[rates != 0], rates[rates != 0])
 
 
-def _rate(time: Any, name: str) -> float:
-    if isinstance(time, float) and time == math.inf:
-        return 0.0
-    return inputs.as_real(1 / inputs.as_positive(time, name), f"1/{name}")
+def _lifetime(time: Any, name: str) -> float:
+    if isinstance(time, float | np.floating) and time == math.inf:
+        return math.inf
+    return inputs.as_real(inputs.as_positive(time, name), name, 1 / LARGEST)
 
 
 def _gaussian(rng: Any, *shape: int) -> Array:

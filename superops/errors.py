@@ -59,14 +59,13 @@ class DataError(SuperopsError, ValueError):
 
 
 class ConvergenceError(SuperopsError):
-    """An iteration or a bounded search reached its cap without an answer.
+    """A limit does not exist, or an iteration or a search reached its cap without an answer.
 
     Examples
     --------
-    >>> channel = so.catalog.pauli_channel(0.175, 0.175, 0.025)
-    >>> channel.tensor(so.catalog.identity(2)).is_markovian()
+    >>> so.Lindbladian(jump_operators=[so.catalog.sigma_minus], rates=[-1]).steady_state()
     Traceback (most recent call last):
-    superops.errors.ConvergenceError: cannot decide ...
+    superops.errors.ConvergenceError: there is no long-time limit...
     """
 
 

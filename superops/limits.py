@@ -79,9 +79,9 @@ def set_limits(*, dense: float | None = None, file: float | None = None) -> Limi
     global _current
     given = {name: size for name, size in (("dense", dense), ("file", file)) if size is not None}
     for name, size in given.items():
-        if not isinstance(size, numbers.Real):
+        if isinstance(size, bool) or not isinstance(size, numbers.Real):
             raise TypeError(f"{name} must be a number of bytes, not {type(size).__name__}.")
-        if not float(size) > 0:
+        if size <= 0 or size != size:  # NaN would lift the limit unnoticed
             raise DataError(f"{name} must be a positive number of bytes, not {size}.")
     previous, _current = _current, attrs.evolve(_current, **given)
     return previous

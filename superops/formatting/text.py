@@ -30,11 +30,11 @@ def with_error(value: float, error: float) -> str:
     if not (error > 1e-7 * abs(value) and math.isfinite(value)):
         return f"{value:.7g}"
     last = math.floor(math.log10(error)) - 1
-    if -7 <= last <= 3:
-        places = max(0, -last)
-        return f"{round(value, -last) + 0.0:.{places}f} ± {round(error, -last):.{places}f}"
-    power = math.floor(math.log10(max(abs(value), error)))
-    return f"({with_error(value / 10**power, error / 10**power)})e{power}"
+    power = 0 if -7 <= last <= 3 else max(math.floor(math.log10(max(abs(value), error))), -300)
+    places = power - last
+    rounded = (round(x / 10.0**power, places) + 0.0 for x in (value, error))
+    pair = " ± ".join(f"{x:.{max(0, places)}f}" for x in rounded)
+    return f"({pair})e{power}" if power else pair
 
 
 def counted(count: int, noun: str) -> str:
@@ -95,8 +95,7 @@ def argument(value: Array | tuple[Operator, ...]) -> str:
         if len(written) <= 90:
             return written
     kind = "" if isinstance(value, np.ndarray) else " sparse"
-    shape = (len(value), *value[0].shape) if isinstance(value, tuple) else value.shape
-    return f"<{'×'.join(map(str, shape))}{kind} array>"
+    return f"<{'×'.join(map(str, arrays.shape_of(value)))}{kind} array>"
 
 
 def _nested(value: Array, floor: float) -> str:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import abc
+import cmath
 import functools
 import math
 from collections.abc import Callable, Sequence
@@ -14,12 +15,14 @@ import scipy
 from superops import forms
 from superops.errors import DataError, DimensionError
 from superops.forms.value import Value, immutable
+from superops.limits import check_dense
 from superops.linalg import arrays, exponential, inputs, maps, real, subsystems
 from superops.linalg.arrays import Array, Dims
 from superops.linalg.generators import Generator
 from superops.linalg.subsystems import Placement
 
-_Arguments, _Result = ParamSpec("_Arguments"), TypeVar("_Result")
+_Arguments = ParamSpec("_Arguments")
+_Result = TypeVar("_Result")
 
 
 def guarded(method: Callable[_Arguments, _Result]) -> Callable[_Arguments, _Result]:
@@ -29,9 +32,10 @@ def guarded(method: Callable[_Arguments, _Result]) -> Callable[_Arguments, _Resu
     def checked(*args: _Arguments.args, **kwargs: _Arguments.kwargs) -> _Result:
         with np.errstate(all="ignore"):
             result = method(*args, **kwargs)
-        for value in result._values() if isinstance(result, Value) else (result,):
-            if isinstance(value, np.ndarray):
-                arrays.finite(value, "the result")
+        if isinstance(result, Value):
+            arrays.check_size(result._size(), "the result")
+        elif result is not NotImplemented:
+            arrays.check_size(arrays.norm(result), "the result")
         return result
 
     return checked
@@ -70,7 +74,11 @@ class Algebra(Value, abc.ABC):
     @guarded
     def _applied(self, rho: Any, on: Any, dims: Any) -> Array:
         if on is None and dims is None:
-            return self._action()(inputs.as_states(rho, "rho", self.input_dim))
+            d_in, d_out = self.input_dim, self.output_dim
+            states = inputs.as_states(rho, "rho", d_in)
+            if d_out > d_in:
+                check_dense(states.size // d_in**2 * d_out**2, "the output", "Use a smaller system")
+            return self._action()(states)
         if on is None:
             raise TypeError("dims describes a larger state: pass on= too, or leave dims out.")
         states, carried = inputs.as_states(rho, "rho"), inputs.carried_dims(rho)
@@ -147,9 +155,14 @@ class Algebra(Value, abc.ABC):
 
     def __truediv__(self, divisor: complex) -> Any:
         number = inputs.as_scalar(divisor, "the divisor")
-        if number == 0:
-            raise DataError("the divisor must not be zero.")
-        return NotImplemented if number is None else self * (1 / number)
+        if number is None:
+            raise TypeError(
+                f"the divisor must be a number, not {type(divisor).__name__}. "
+                "To undo a map, compose with its .inverse()."
+            )
+        if number == 0 or not cmath.isfinite(1 / number):
+            raise DataError(f"the divisor must not be zero, or as near to it as {number:g}.")
+        return self * (1 / number)
 
     @guarded
     def __pow__(self, exponent: float) -> Any:

@@ -8,7 +8,7 @@ from superops.forms.linear_map import LinearMap
 from superops.forms.matrix_form import DimsLike
 from superops.forms.superoperator import Superoperator
 from superops.forms.value import immutable
-from superops.linalg import inputs, subsystems
+from superops.linalg import arrays, inputs, subsystems
 from superops.linalg.arrays import TOL, Array, Dims
 
 
@@ -54,6 +54,7 @@ class KrausSum(KrausForm):
         stack = inputs.as_stack(operators, "operators")
         given = given if any(given) else inputs.carried_dims(operators) or given
         self._fill(*subsystems.fit_dims(given, stack.shape[2], stack.shape[1]), stack)
+        arrays.check_size(self._size(), "the map of these operators")
 
     def _stack(self) -> Array:
         return self.operators

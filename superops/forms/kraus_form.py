@@ -17,6 +17,7 @@ from superops.forms.algebra import Algebra
 from superops.forms.linear_map import LinearMap
 from superops.forms.superoperator import Superoperator
 from superops.forms.value import immutable
+from superops.limits import check_dense
 from superops.linalg import arrays, defects, kraus, subsystems
 from superops.linalg.arrays import Array, Dims, dagger
 
@@ -35,6 +36,10 @@ class KrausForm(LinearMap):
     @classmethod
     @abc.abstractmethod
     def _from_stack(cls, input_dims: Dims, output_dims: Dims, stack: Array) -> Self: ...
+
+    def _size(self) -> float:
+        root = arrays.norm(self._stack())
+        return root * root
 
     def _supermatrix(self) -> Array:
         return kraus.to_supermatrix(stack := self._stack(), stack)
@@ -95,6 +100,7 @@ class KrausForm(LinearMap):
     def _plus(self, other: Superoperator, input_dims: Dims, output_dims: Dims) -> LinearMap:
         if (more := _stack_of(other)) is None:
             return super()._plus(other, input_dims, output_dims)
+        check_dense(self._stack().size + more.size, "the operators of the sum", "Add the outputs")
         return self._pruned(input_dims, output_dims, np.concatenate([self._stack(), more]))
 
     def __sub__(self, other: Algebra) -> Any:

@@ -13,15 +13,20 @@ from superops import forms
 from superops.errors import ConversionError, DataError, DimensionError
 from superops.formatting import operators as written
 from superops.formatting import text
+from superops.forms.algebra import guarded
 from superops.forms.dynamics import Dynamics
 from superops.forms.kraus_form import KrausForm
 from superops.forms.matrix_form import DimsLike
 from superops.forms.superoperator import Form, Superoperator
 from superops.forms.value import immutable
+from superops.limits import check_dense
 from superops.linalg import arrays, bases, exponential, inputs, lindblad, subsystems
 from superops.linalg.arrays import TOL, Array, Dims, Operator, Operators
 from superops.linalg.generators import TermsGenerator
 from superops.linalg.lindblad import Terms
+
+#: Past this dimension, embedded operators and a Hamiltonian that is left out are stored sparsely.
+_LARGEST_DENSE = 2048
 
 
 @immutable
@@ -72,15 +77,15 @@ class Lindbladian(Dynamics):
         if not any(given):
             given = inputs.carried_dims(hamiltonian) or inputs.carried_dims(listed) or given
         dim = _dimension(h, jumps, given[0] or given[1])
-        source, target = subsystems.fit_dims(given, dim, dim)
-        if source != target:
-            raise DimensionError(f"a generator has one set of dims, not {source} and {target}.")
+        system = subsystems.one_system(given, dim)
         if h is None:
             h = _zero(dim, sparse=isinstance(jumps, tuple))
         jumps = jumps if len(jumps) else arrays.collect([], dim)
-        self._fill(source, target, h, jumps, _as_rates(rates, len(jumps)))
+        self._fill(system, system, h, jumps, _as_rates(rates, len(jumps)))
+        arrays.check_size(self._size(), "the product of rates and jump_operators")
 
     @classmethod
+    @guarded
     def from_kossakowski(
         cls, matrix: Any, basis: Any = None, hamiltonian: Any = None, *, dims: DimsLike = None
     ) -> Self:
@@ -103,22 +108,25 @@ class Lindbladian(Dynamics):
         array([[[0., 1.],
                 [0., 0.]]])
         """
+        frame = None if hamiltonian is None and dims is None else cls(hamiltonian, dims=dims)
+        if getattr(matrix, "shape", None) == (0, 0) and (frame is None or frame.dim == 1):
+            return (frame or cls(dims=1)).canonical()  # one level has only the identity
         coefficients = arrays.dense(inputs.as_hamiltonian(matrix, "matrix"))
         if basis is None:
-            dim = round((len(coefficients) + 1) ** 0.5)
-            frame = cls(np.zeros((dim, dim)) if hamiltonian is None else hamiltonian, dims=dims)
-            operators = bases.operator_basis(frame.dims)[1:]
+            guess = round((len(coefficients) + 1) ** 0.5)
+            system = frame.dims if frame else subsystems.default_dims(max(guess, 2))
+            _check_rows(coefficients, math.prod(system) ** 2 - 1)
+            operators = bases.operator_basis(system)[1:]
         else:
-            frame = cls(hamiltonian, basis, dims=dims)
-            operators = arrays.dense_stack(frame.jump_operators)
-        if len(operators) != len(coefficients):
-            raise DimensionError(
-                f"matrix must have a row for each of the {len(operators)} basis operators (d² − 1 "
-                f"by default), but has {len(coefficients)}. For fewer, pass basis=."
-            )
-        terms = Terms(frame.hamiltonian, *lindblad.from_kossakowski(coefficients, operators))
-        return cls._new(frame.dims, frame.dims, *lindblad.canonical(terms, frame.dims))
+            basis = inputs.listed(basis)
+            operators = _as_basis(basis, frame.dim if frame else None)
+            _check_rows(coefficients, len(operators))
+            carried = inputs.carried_dims(hamiltonian) or inputs.carried_dims(basis)
+            dims = carried[0] if carried and dims is None else dims
+        jumps, rates = lindblad.from_kossakowski(coefficients, operators)
+        return cls(hamiltonian, jumps, rates, dims=dims).canonical()
 
+    @guarded
     def kossakowski(self, basis: Any = None) -> Array:
         """Return the C of `from_kossakowski`, which goes with the canonical Hamiltonian. Cost: d⁴.
 
@@ -132,10 +140,13 @@ class Lindbladian(Dynamics):
         >>> so.Lindbladian(jump_operators=[so.catalog.Z], rates=[0.3]).kossakowski().diagonal().real
         array([0. , 0. , 0.3])
         """
-        _, jumps, rates = lindblad.densified(self.canonical()._terms())
+        if basis is None:
+            check_dense(self.dim**4, "the Kossakowski matrix", "Pass a smaller basis")
+        _, jumps, rates = self.canonical()._terms()
+        jumps = arrays.dense_stack(jumps)
         if basis is None:
             return lindblad.to_kossakowski(jumps, rates, self.dims)
-        operators = arrays.dense_stack(Lindbladian(None, basis, dims=self.dims).jump_operators)
+        operators = arrays.dense_stack(_as_basis(basis, self.dim))
         matrix, missed = lindblad.to_kossakowski_in(operators, jumps, rates)
         if missed > TOL:
             raise DataError(
@@ -160,6 +171,11 @@ class Lindbladian(Dynamics):
     def _terms(self) -> Terms:
         return Terms(self.hamiltonian, self.jump_operators, self.rates)
 
+    def _size(self) -> float:
+        hamiltonian, jumps, rates = self._terms()
+        root = max(arrays.norm(jumps), 1.0)
+        return max(arrays.norm(hamiltonian), max(arrays.norm(rates), 1.0) * root * root)
+
     @classmethod
     def _of(cls, terms: Terms, dims: Dims) -> Self:
         return cls._new(dims, dims, *terms)
@@ -174,6 +190,11 @@ class Lindbladian(Dynamics):
 
     def _map(self) -> forms.Supermatrix:
         return forms.Supermatrix._new(self.dims, self.dims, lindblad.to_supermatrix(self._terms()))
+
+    def _to(self, form: type[Form], t: float | None, tol: float) -> Form:
+        if not issubclass(form, KrausForm):  # before a large Hamiltonian is diagonalised in vain
+            check_dense(self.dim**4, f"the {form.__name__}")
+        return super()._to(form, t, tol)
 
     def _without_time(self, form: type[Form], tol: float) -> Form:
         if issubclass(form, KrausForm):
@@ -190,6 +211,7 @@ class Lindbladian(Dynamics):
         return forms.KrausSum._new(self.dims, self.dims, unitary[None])
 
     def _exponential(self, t: float) -> forms.Supermatrix:
+        check_dense(self.dim**4, "the propagator")
         return self._channel(t).to_supermatrix()
 
     def to_lindbladian(self, t: float | None = None, *, tol: float = TOL) -> Self:
@@ -245,10 +267,12 @@ class Lindbladian(Dynamics):
         return self._map()._power(exponent)
 
     def _embedded(self, where: subsystems.Placement) -> Self:
-        hamiltonian = subsystems.embed_operator(self.hamiltonian, where)
-        jumps = [subsystems.embed_operator(jump, where) for jump in self.jump_operators]
-        terms = Terms(hamiltonian, arrays.collect(jumps, hamiltonian.shape[0]), self.rates)
-        return self._of(terms, where.input_dims)
+        terms, dim = self._terms(), self.dim * where.rest
+        hamiltonian, jumps, rates = lindblad.sparsified(terms) if dim > _LARGEST_DENSE else terms
+        subsystems.check_embedding(jumps, where)
+        hamiltonian = subsystems.embed_operator(hamiltonian, where)
+        jumps = arrays.collect([subsystems.embed_operator(jump, where) for jump in jumps], dim)
+        return self._of(Terms(hamiltonian, jumps, rates), where.input_dims)
 
     def adjoint(self) -> forms.LinearMap:
         """Return the generator of the Heisenberg picture, as a `Supermatrix`. Cost: d⁴.
@@ -305,9 +329,27 @@ def _dimension(hamiltonian: Operator | None, jumps: Operators, dims: Dims | None
 
 
 def _zero(dim: int, sparse: bool) -> Operator:
-    if sparse or dim > 2048:
+    if sparse or dim > _LARGEST_DENSE:
+        check_dense(dim, "a Hamiltonian of these dims", "Use a smaller system")
         return scipy.sparse.csr_array((dim, dim), dtype=complex)
     return np.zeros((dim, dim), dtype=complex)
+
+
+def _as_basis(basis: Any, dim: int | None) -> Operators:
+    operators = inputs.as_operators(basis, "basis")
+    if len(operators) == 0 or dim not in (None, operators[0].shape[0]):
+        d, shape = dim or "d", arrays.shape_of(operators)
+        raise DimensionError(f"basis must be one or more {d}×{d} matrices, but has shape {shape}.")
+    arrays.check_size((root := arrays.norm(operators)) * root, "basis")
+    return operators
+
+
+def _check_rows(matrix: Array, count: int) -> None:
+    if len(matrix) != count:
+        raise DimensionError(
+            f"matrix must have a row for each of the {count} basis operators (d² − 1 by default), "
+            f"but has {len(matrix)}. For fewer, pass basis=."
+        )
 
 
 def _as_rates(rates: Any, count: int) -> Array:

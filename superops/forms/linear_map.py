@@ -17,6 +17,7 @@ from superops.forms.algebra import as_operand, guarded
 from superops.forms.diagnosis import rounding_hint
 from superops.forms.superoperator import Form, Superoperator
 from superops.forms.value import immutable
+from superops.limits import check_dense
 from superops.linalg import arrays, defects, inputs, kraus, maps, projection, spectral, subsystems
 from superops.linalg.arrays import TOL, Array, Dims, norm
 from superops.linalg.flow import MatrixFlow
@@ -58,6 +59,8 @@ class LinearMap(Superoperator):
         converted = source._to(type(self), None, TOL)
         dims = converted.input_dims, converted.output_dims
         if any(given):
+            if source.input_dim != source.output_dim:
+                given = given[0] or dims[0], given[1] or dims[1]
             dims = subsystems.fit_dims(given, source.input_dim, source.output_dim)
             converted = self._from_map(converted._relabelled(*dims), TOL)
         self._fill(*dims, *converted._values())
@@ -74,8 +77,8 @@ class LinearMap(Superoperator):
 
     def _canonical_kraus(self, tol: float) -> Array:
         choi = self._choi()
-        if (few := kraus.low_rank(choi, self.input_dim)) is not None:
-            return kraus.canonical(few, self.input_dims)
+        if (few := kraus.low_rank(choi, self.input_dims)) is not None:
+            return few
         defect = defects.asymmetry(choi)
         fault = f"it does not preserve Hermiticity (relative error {defect:.3g})"
         if defect <= tol:
@@ -139,7 +142,9 @@ class LinearMap(Superoperator):
         return defects.from_identity(self._trace_form())
 
     def _unital_defect(self) -> float:
-        return defects.from_identity(self._action()(np.eye(self.input_dim, dtype=complex)))
+        d_in = self.input_dim
+        check_dense(max(d_in, self.output_dim) ** 2, "the identity matrix", "Use a smaller system")
+        return defects.from_identity(self._action()(np.eye(d_in, dtype=complex)))
 
     def _negativity(self) -> tuple[str, float]:
         least, defect = defects.negativity(self._choi())
@@ -185,7 +190,7 @@ class LinearMap(Superoperator):
         >>> so.catalog.depolarizing(0.6).is_ppt(), so.catalog.depolarizing(0.7).is_ppt()
         (False, True)
         """
-        if not self.is_completely_positive(tol=tol):
+        if not self._is_positive(tol := inputs.as_tolerance(tol)):
             return False
         return defects.is_positive(maps.transpose_input(self._choi(), self.input_dim), tol)
 
@@ -336,7 +341,8 @@ class LinearMap(Superoperator):
         ... )
         True
         """
-        operators = self._kraus(inputs.as_tolerance(tol)).swapaxes(0, 1)
+        tol = inputs.as_tolerance(tol)
+        operators = kraus.pruned(self._kraus(tol).swapaxes(0, 1), self.input_dims)
         environment = subsystems.default_dims(operators.shape[1])
         return self._from_map(forms.KrausSum._new(self.input_dims, environment, operators), tol)
 

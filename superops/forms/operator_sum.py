@@ -9,7 +9,7 @@ from superops.formatting import operators as written
 from superops.forms.linear_map import LinearMap
 from superops.forms.matrix_form import DimsLike
 from superops.forms.value import immutable
-from superops.linalg import inputs, kraus, subsystems
+from superops.linalg import arrays, inputs, kraus, subsystems
 from superops.linalg.arrays import Array, dagger
 
 
@@ -61,6 +61,7 @@ class OperatorSum(LinearMap):
         given = given if any(given) else inputs.carried_dims(left) or given
         w = w if w.imag.any() else w.real.copy()
         self._fill(*subsystems.fit_dims(given, a.shape[2], a.shape[1]), w, a, b)
+        arrays.check_size(self._size(), "the product of weights, left and right")
 
     def _stacks(self) -> tuple[Array, Array]:
         return self.weights[:, None, None] * self.left, self.right

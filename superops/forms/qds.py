@@ -9,11 +9,11 @@ from superops.errors import ConversionError
 from superops.forms import crossing
 from superops.forms.algebra import as_operand
 from superops.forms.dynamics import Dynamics
-from superops.forms.matrix_form import DimsLike
+from superops.forms.matrix_form import DimsLike, MatrixForm
 from superops.forms.superoperator import Form, Superoperator
 from superops.forms.value import immutable
-from superops.linalg import generators, inputs, subsystems
-from superops.linalg.arrays import TOL, Dims
+from superops.linalg import arrays, generators, inputs, subsystems
+from superops.linalg.arrays import SINGLE, TOL, Dims
 
 
 @immutable
@@ -51,7 +51,7 @@ class QDS(Dynamics):
         held = held.generator if isinstance(held, QDS) else held
         dim = held._square("a generator")
         given = subsystems.given_dims(dims, input_dims, output_dims)
-        system = subsystems.fit_dims(given, dim, dim)[0] if any(given) else held.input_dims
+        system = subsystems.one_system(given, dim) if any(given) else held.input_dims
         if not system == held.input_dims == held.output_dims:
             held = held._relabelled(system, system)
         self._fill(system, system, held)
@@ -65,6 +65,9 @@ class QDS(Dynamics):
         Supermatrix([[1, 0, 0, 0.75], [0, 0.5, 0, 0], [0, 0, 0.5, 0], [0, 0, 0, 0.25]], dims=(2,))
         """
         return self.exp(t)
+
+    def _size(self) -> float:
+        return self.generator._size()
 
     def _generator(self) -> generators.Generator:
         return self.generator._generator()
@@ -97,6 +100,16 @@ class QDS(Dynamics):
         if isinstance(self.generator, Dynamics):
             return self.generator.nearest_lindbladian(method)
         return super().nearest_lindbladian(method)
+
+    # Checks
+
+    def _is_single_rounding(self, defect: float) -> bool:
+        """A defect is relative to the dissipator, but a matrix is rounded on the scale of H."""
+        held = self.generator
+        if not isinstance(held, MatrixForm) or not arrays.is_single(held.matrix):
+            return False
+        coherent, dissipative = self._generator().sizes()
+        return defect * dissipative <= SINGLE * coherent
 
     # Algebra
 

@@ -12,7 +12,7 @@ from superops.forms.linear_map import LinearMap
 from superops.forms.matrix_form import DimsLike
 from superops.forms.superoperator import Superoperator
 from superops.forms.value import immutable
-from superops.linalg import inputs, subsystems
+from superops.linalg import arrays, inputs, subsystems
 from superops.linalg.arrays import Array, Dims
 
 
@@ -24,7 +24,7 @@ class Stinespring(KrausForm):
     ----------
     matrix : array_like or LinearMap
         V, from the input to output ⊗ environment: shape (d_out·d_env, d_in). Another form is
-        converted.
+        converted. Of a QuTiP operator's output factors, the last is the environment.
     dims, input_dims, output_dims : sequence of int, optional
         The dimensions of the subsystems: of both sides, or of each. The output is as large as the
         input unless ``output_dims`` says otherwise.
@@ -52,7 +52,7 @@ class Stinespring(KrausForm):
             self._fill_from(matrix, given)
             return
         array, carried = inputs.as_matrix(matrix, "matrix"), inputs.carried_dims(matrix)
-        if carried and not any(given):  # the last of QuTiP's output factors is the environment
+        if carried and not any(given):
             given = carried[0], carried[1][:-1] or None
         rows, d_in = array.shape
         d_out = math.prod(given[1]) if given[1] else d_in
@@ -62,6 +62,7 @@ class Stinespring(KrausForm):
                 "For a rectangular map, give output_dims."
             )
         self._fill(*subsystems.fit_dims(given, d_in, d_out), array)
+        arrays.check_size(self._size(), "the map of this matrix")
 
     def _stack(self) -> Array:
         return self.matrix.reshape(self.output_dim, -1, self.input_dim).swapaxes(0, 1)

@@ -12,7 +12,7 @@ from superops.forms.algebra import Algebra, as_operand
 from superops.forms.diagnosis import Check, Diagnosis
 from superops.forms.value import immutable
 from superops.linalg import inputs, lindblad, projection
-from superops.linalg.arrays import TOL
+from superops.linalg.arrays import SINGLE, TOL
 
 Form = TypeVar("Form", bound="forms.LinearMap")
 
@@ -254,6 +254,10 @@ class Superoperator(Algebra):
             "unital": ("", self._unital_defect()),
         }
 
+    def _is_single_rounding(self, defect: float) -> bool:
+        """Whether single precision explains a defect that is too large for the usual hint."""
+        return False
+
     def diagnose(self, *, tol: float = TOL) -> Diagnosis:
         """Run every check, and record by how much it holds or fails. Cost: d⁶.
 
@@ -271,7 +275,9 @@ class Superoperator(Algebra):
         tol, checks = inputs.as_tolerance(tol), []
         for name, (detail, defect) in self._defects().items():
             plain = f"relative error {defect:.4g}" if defect else "exact to rounding"
-            checks.append(Check(name, defect <= tol, defect, detail or plain))
+            excused = defect > max(tol, SINGLE) and self._is_single_rounding(defect)
+            excuse = ", as small as the single-precision rounding of H" if excused else ""
+            checks.append(Check(name, defect <= tol, defect, (detail or plain) + excuse))
         return Diagnosis(self._subject(), tuple(checks), tol)
 
     def validate(self, *, tol: float = TOL) -> Self:

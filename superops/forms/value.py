@@ -45,6 +45,10 @@ class Value:
     def _values(self) -> tuple[Any, ...]:
         return tuple(getattr(self, name) for name in self.__match_args__)
 
+    def _size(self) -> float:
+        """A bound on the norm of the map, and on that of any product formed on the way to it."""
+        return math.prod(max(arrays.norm(value), 1.0) for value in self._values())
+
     @property
     def input_dim(self) -> int:
         """The dimension of the input: the product of ``input_dims``.

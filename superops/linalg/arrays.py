@@ -21,6 +21,9 @@ EPS = float(np.finfo(float).eps)
 TOL = 1e-8
 #: The relative error that single-precision input can carry.
 SINGLE = 1e-6
+#: The largest norm of a map. It leaves room for every sum in a conversion or a check, so these
+#: need not look out for overflow; and a number no smaller than its inverse is safe to divide by.
+LARGEST = 1e303
 
 
 def rounding(size: int) -> float:
@@ -57,6 +60,7 @@ def collect(operators: list[Operator], dim: int) -> Operators:
 
 def identity_like(operator: Operator, dim: int) -> Operator:
     if is_sparse(operator):
+        check_dense(dim, "the sparse identity matrix", "Use a smaller system")
         return scipy.sparse.csr_array(scipy.sparse.identity(dim, dtype=operator.dtype))
     check_dense(dim * dim, "the identity matrix")
     return np.eye(dim, dtype=operator.dtype)
@@ -82,17 +86,22 @@ def hermitian_part(operator: Operator) -> Operator:
     return half + dagger(half)
 
 
-def norm(operator: Operator) -> float:
-    """The Frobenius norm, also where its square would overflow or underflow."""
-    entries = operator if isinstance(operator, np.ndarray) else operator.tocsr().data
-    entries = entries.ravel(order="K")
+def norm(operator: Operator | Operators) -> float:
+    """The Frobenius norm, also where its square would overflow or underflow; inf for NaN."""
+    if type(operator) is tuple:
+        return math.hypot(*map(norm, operator))
+    entries = (operator.tocsr().data if is_sparse(operator) else operator).ravel(order="K")
     square = np.vdot(entries, entries).real
     if 1e-280 < square < 1e280 or not entries.any():
         return math.sqrt(square)
-    largest = float(np.abs(entries).max())
-    if not math.isfinite(largest):
-        return math.inf
-    return largest * float(np.linalg.norm(np.abs(entries) / largest))
+    parts = np.abs([entries.real, entries.imag])
+    largest = float(parts.max())
+    return largest * float(np.linalg.norm(parts / largest)) if largest < math.inf else math.inf
+
+
+def divisor(size: float) -> float:
+    """A size to scale by, raised if it is zero or so small that dividing by it overflows."""
+    return max(size, 1 / LARGEST)
 
 
 def ratio(part: float, whole: float) -> float:
@@ -107,20 +116,24 @@ def real_if_rounding(array: Array) -> Array:
     return array
 
 
-def is_finite(array: Array) -> bool:
-    """Whether all entries are finite. One dot product usually settles it, with no temporary."""
-    flat = array.ravel(order="K")
-    return math.isfinite(np.vdot(flat, flat).real) or bool(np.isfinite(flat).all())
+def is_single(array: Array) -> bool:
+    """Whether every entry is a single-precision number, as if the array had been stored so."""
+    with np.errstate(all="ignore"):
+        return np.array_equal(array.astype(np.complex64), array)
 
 
 def finite(array: Array, what: str) -> Array:
     """Return a computed array, or raise if it overflowed."""
-    if not is_finite(array):
-        raise DataError(
-            f"{what} overflows: its entries pass 1e308. Use a smaller factor, power or time, "
-            "or see with .diagnose() why the map grows."
-        )
+    check_size(norm(array), what)
     return array
+
+
+def check_size(size: float, what: str) -> None:
+    if not size <= LARGEST:
+        raise DataError(
+            f"{what} overflows: its size passes {LARGEST:g}. Use other units or a smaller factor, "
+            "power or time; or see with .diagnose() why a map grows."
+        )
 
 
 def freeze(value: Any) -> Any:
@@ -148,7 +161,11 @@ def entries(operator: Operator) -> tuple[Array, Array, Array]:
     return rows[kept], matrix.indices[kept].astype(np.intp), matrix.data[kept]
 
 
-def fingerprint(value: Any) -> tuple[bytes, bytes]:
+def shape_of(value: Operator | Operators) -> Dims:
+    return (len(value), *value[0].shape) if isinstance(value, tuple) else tuple(value.shape)
+
+
+def fingerprint(value: Any) -> tuple[Dims, bytes, bytes]:
     """A hashable key that is equal for arrays of equal shape and values, dense or sparse."""
     if isinstance(value, np.ndarray):
         places = np.flatnonzero(value)
@@ -157,4 +174,5 @@ def fingerprint(value: Any) -> tuple[bytes, bytes]:
         stacked = scipy.sparse.vstack(value) if isinstance(value, tuple) else value
         rows, columns, values = entries(stacked)
         places = rows * stacked.shape[1] + columns
-    return places.tobytes(), (values + 0j).tobytes()  # adding zero turns -0.0 into 0.0
+    values = values + 0j  # adding zero turns -0.0 into 0.0
+    return shape_of(value), places.astype(np.int64).tobytes(), values.tobytes()

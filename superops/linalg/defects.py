@@ -25,7 +25,8 @@ def from_identity(matrix: Array) -> float:
 def above_identity(matrix: Array) -> float:
     """How far a matrix is from being Hermitian and at most the identity."""
     excess = float(np.linalg.eigvalsh(hermitian_part(matrix))[-1]) - 1
-    return max(asymmetry(matrix), relative(excess, 1, rounding(len(matrix))))
+    skew = spectral.asymmetry(matrix) / max(norm(matrix), 1)
+    return relative(max(excess, skew), 1, rounding(len(matrix)))
 
 
 def negative_eigenvalue(rising: Array) -> tuple[float, float]:

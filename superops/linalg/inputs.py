@@ -1,5 +1,6 @@
 """The door: what a caller hands over becomes a checked array or number, or a clear error."""
 
+import cmath
 import math
 import numbers
 import operator
@@ -16,6 +17,9 @@ from superops.linalg.arrays import SINGLE, TOL, Array, Dims, Operator, Operators
 
 #: QuTiP stores even Pauli matrices sparsely; up to this size its operators are taken as dense.
 _SMALL_QOBJ = 32
+_SEQUENCES = (list, tuple)
+#: Items that NumPy takes as they are.
+_PLAIN = frozenset({int, float, complex, np.ndarray, np.float64, np.complex128})
 
 
 def as_array(value: Any, name: str, dtype: type = complex) -> Array:
@@ -26,17 +30,22 @@ def as_array(value: Any, name: str, dtype: type = complex) -> Array:
         found = type(value).__name__ if raw.ndim == 0 else found
         raise TypeError(f"{name} must be an array of numbers, not {found}.")
     check_dense(raw.size, name)
-    if not np.isfinite(raw).all():
-        index = tuple(np.argwhere(~np.isfinite(raw))[0].tolist())
+    if raw.dtype.char in "gG":  # a long double can be too large to cast
+        with np.errstate(over="ignore"):
+            raw = raw.astype(complex)
+    array: Array = np.array(raw, dtype=complex if raw.dtype.kind == "c" else dtype, order="C")
+    if (size := arrays.norm(array)) == math.inf and not np.isfinite(array).all():
+        index = tuple(np.argwhere(~np.isfinite(array))[0].tolist())
         place = f"its entry {list(index)}" if index else "it"
         raise DataError(f"{name} must be finite, but {place} is {raw[index]}.")
-    if dtype is float and raw.dtype.kind == "c":
-        if raw.imag.any():
+    arrays.check_size(size, name)
+    if dtype is float and array.dtype.kind == "c":
+        if array.imag.any():
             raise DataError(
-                f"{name} must be real, but has an imaginary part of {abs(raw.imag).max():.3g}."
+                f"{name} must be real, but has an imaginary part of {abs(array.imag).max():.3g}."
             )
-        raw = raw.real
-    return np.array(raw, dtype=dtype, order="C")
+        return array.real.copy()
+    return array
 
 
 def _unwrap(value: Any, name: str) -> Array:
@@ -46,24 +55,22 @@ def _unwrap(value: Any, name: str) -> Array:
             f"{name} must be an array, not a superoperator ({type(value).__name__})."
             + ("" if ours else " Convert it with so.interop.from_qutip or so.interop.from_qiskit.")
         )
-    if arrays.is_sparse(value):
-        return arrays.dense(value)
-    if _is_qobj(value):
+    if isinstance(value, _SEQUENCES):
+        if value and hasattr(value[0], "shape"):
+            check_dense(len(value) * math.prod(value[0].shape), name)
+        if not _PLAIN.issuperset(map(type, value)):
+            value = [_unwrap(item, name) for item in value]
+    elif arrays.is_sparse(value) or _is_qobj(value):
         check_dense(math.prod(value.shape), name)
-        return np.asarray(value.full())
-    if np.ma.isMaskedArray(value) and np.ma.is_masked(value):
+        value = value.full() if _is_qobj(value) else value.toarray()
+    elif hasattr(value, "mask") and np.ma.isMaskedArray(value) and np.ma.is_masked(value):
         raise DataError(f"{name} has masked entries. Fill them in, or leave them out.")
-    if isinstance(value, list | tuple) and not all(type(item) in _PLAIN for item in value):
-        value = [_unwrap(item, name) for item in value]
     try:
         return np.asarray(value)
     except ValueError:
         raise DimensionError(
             f"{name} is ragged: its rows or matrices must all have the same shape."
         ) from None
-
-
-_PLAIN = frozenset({int, float, complex, np.ndarray, np.float64, np.complex128})
 
 
 def _is_qobj(value: object) -> bool:
@@ -89,8 +96,10 @@ def as_stack(value: Any, name: str) -> Array:
 
 def listed(value: Any) -> Any:
     """Run a generator or another one-off iterable into a list; leave all else as it is."""
-    whole = hasattr(value, "shape") or isinstance(value, list | tuple | str | bytes | Mapping)
-    return list(value) if not whole and isinstance(value, Iterable) else value
+    if isinstance(value, _SEQUENCES) or hasattr(value, "shape"):
+        return value
+    is_one_off = isinstance(value, Iterable) and not isinstance(value, str | bytes | Mapping)
+    return list(value) if is_one_off else value
 
 
 def as_operator(value: Any, name: str) -> Operator:
@@ -99,9 +108,16 @@ def as_operator(value: Any, name: str) -> Operator:
         source = value.to("csr").data_as("csr_matrix") if _is_qobj(value) else value
         if len(source.shape) != 2 or 0 in source.shape:
             raise DimensionError(f"{name} must be a non-empty matrix, not of shape {source.shape}.")
+        check_dense(source.shape[0], f"the index of the rows of {name}", "Use a smaller system")
         matrix = scipy.sparse.csr_array(source, dtype=complex, copy=True)
         matrix.sum_duplicates()
-        as_array(matrix.data, name)
+        if not np.isfinite(matrix.data).all():
+            rows, columns, values = arrays.entries(matrix)
+            k = np.isfinite(values).argmin()
+            raise DataError(
+                f"{name} must be finite, but its entry [{rows[k]}, {columns[k]}] is {values[k]}."
+            )
+        arrays.finite(matrix.data, name)
     else:
         matrix = as_matrix(value, name)
     if matrix.shape[0] != matrix.shape[1]:
@@ -119,33 +135,36 @@ def _keeps_sparse(value: Any) -> bool:
 def as_operators(value: Any, name: str) -> Operators:
     """Zero or more square matrices of one size; all become sparse if any is."""
     value = [value] if _keeps_sparse(value) else listed(value)
-    if isinstance(value, list | tuple) and any(map(_keeps_sparse, value)):
+    if isinstance(value, _SEQUENCES) and any(map(_keeps_sparse, value)):
         operators = [as_operator(item, f"{name}[{k}]") for k, item in enumerate(value)]
         if len(sizes := {item.shape[0] for item in operators}) > 1:
             raise DimensionError(f"{name} must all have one size, but have sizes {sorted(sizes)}.")
         return arrays.collect(operators, sizes.pop())
-    if isinstance(value, list | tuple) and not value:
+    if _holds_no_matrix(value):
         return np.zeros((0, 0, 0), dtype=complex)
-    if isinstance(value, np.ndarray) and value.ndim == 3 and len(value) == 0:
-        return np.zeros(value.shape, dtype=complex)
     stack = as_stack(value, name)
     if stack.shape[1] != stack.shape[2]:
         raise DimensionError(f"{name} must be square, but have shape {stack.shape[1:]}.")
     return stack
 
 
+def _holds_no_matrix(value: Any) -> bool:
+    if isinstance(value, np.ndarray):
+        return value.ndim in (1, 3) and len(value) == 0
+    return isinstance(value, _SEQUENCES) and not value
+
+
 def as_hamiltonian(value: Any, name: str = "hamiltonian") -> Operator:
     """A Hermitian operator. An asymmetry within the precision of its dtype is averaged away."""
     matrix = as_operator(value, name)
-    half = matrix * 0.5
-    asymmetry = arrays.ratio(arrays.norm(half - arrays.dagger(half)), arrays.norm(matrix))
-    if asymmetry == 0:
+    if (skew := arrays.norm(matrix - arrays.dagger(matrix))) == 0:
         return matrix
+    asymmetry = skew / 2 / arrays.norm(matrix)
     single = getattr(value, "dtype", None) in (np.float32, np.complex64)
     if asymmetry > (SINGLE if single else TOL):
         raise NotPhysicalError(
             f"{name} must be Hermitian, but its anti-Hermitian part is {asymmetry:.3g} of its "
-            "norm. Pass (H + H†)/2, and give any decay as jump operators."
+            "norm. Pass its Hermitian part (A + A†)/2; decay belongs in jump operators."
         )
     return arrays.hermitian_part(matrix)
 
@@ -156,6 +175,8 @@ def as_states(value: Any, name: str, dim: int | None = None) -> Array:
     is_ket = state.ndim == 1 or (state.ndim == 2 and state.shape[1] == 1 and len(state) > 1)
     if is_ket and dim in (None, len(state)):
         check_dense(state.size**2, f"the density matrix of {name}", "Use a smaller system")
+        length = arrays.norm(state)
+        arrays.check_size(length * length, f"the density matrix of {name}")
         state = np.outer(state, state.conj())
     size = state.shape[-1] if dim is None and state.ndim else dim
     if state.shape[-2:] != (size, size) or state.size == 0:
@@ -174,7 +195,7 @@ def as_real(value: Any, name: str, low: float = -math.inf, high: float = math.in
             value = value.item()
         if not isinstance(value, numbers.Real) or isinstance(value, bool):
             raise TypeError(f"{name} must be a real number, not {type(value).__name__}.")
-        value = float(value)
+        value = _as_complex(value, name).real
     if not math.isfinite(value):
         raise DataError(f"{name} must be finite, not {value}.")
     if not low <= value <= high:
@@ -191,7 +212,7 @@ def as_positive(value: Any, name: str) -> float:
 
 
 def as_tolerance(value: Any) -> float:
-    return TOL if value is TOL else as_real(value, "tol", 0)
+    return TOL if value is TOL else as_real(value, "tol", 0, 1)
 
 
 def check_unused(t: Any, tol: Any) -> None:
@@ -206,10 +227,17 @@ def as_scalar(value: Any, name: str) -> complex | None:
         value = value.item()
     if not isinstance(value, numbers.Complex):
         return None
-    number = complex(value)
-    if not (math.isfinite(number.real) and math.isfinite(number.imag)):
+    number = _as_complex(value, name)
+    if not cmath.isfinite(number):
         raise DataError(f"{name} must be finite, not {value}.")
     return number if number.imag else number.real
+
+
+def _as_complex(value: Any, name: str) -> complex:
+    try:
+        return complex(value)
+    except OverflowError:
+        raise DataError(f"{name} must be finite, but is past the largest float, 1.8e308.") from None
 
 
 def as_integer(value: Any, name: str, low: int = 1) -> int:
@@ -249,7 +277,7 @@ def as_rng(value: Any) -> "np.random.Generator":
 
 def carried_dims(value: Any) -> tuple[Dims, Dims] | None:
     """The (input, output) subsystem dimensions of a QuTiP operator, or of the first in a list."""
-    if isinstance(value, list | tuple) and value:
+    if isinstance(value, _SEQUENCES) and value:
         value = value[0]
     if type(value) is np.ndarray or not _is_qobj(value) or value.issuper:
         return None

@@ -47,6 +47,7 @@ def apply(left: Array, right: Array, states: Array) -> Array:
 def trace_form(left: Array, right: Array) -> Array:
     """Σ B† A"""
     d_in = left.shape[-1]
+    check_dense(d_in * d_in, "a matrix on the input", "Use a smaller system")
     return np.asarray(right.reshape(-1, d_in).conj().T @ left.reshape(-1, d_in))
 
 
@@ -56,20 +57,25 @@ def choi_spectrum(choi: Array, d_in: int) -> tuple[Array, Array]:
     return values, maps.unvec(vectors.T, len(choi) // d_in)
 
 
-def low_rank(choi: Array, d_in: int) -> Array | None:
-    """Some Kraus operators of a large Choi matrix that is positive and of low rank, else None."""
+def low_rank(choi: Array, input_dims: Dims) -> Array | None:
+    """The canonical operators of a large Choi matrix, if it is positive and of low rank."""
     rows = spectral.low_rank_rows(choi) if len(choi) >= _LARGE_CHOI else None
-    return None if rows is None else maps.unvec(rows, len(choi) // d_in)
+    if rows is None:
+        return None
+    return canonical(maps.unvec(rows, len(choi) // math.prod(input_dims)), input_dims, len(choi))
 
 
-def from_spectrum(values: Array, operators: Array, input_dims: Dims) -> Array:
-    """Canonical Kraus operators from a Choi eigensystem. The zero map gets one zero operator."""
+def from_spectrum(values: Array, operators: Array, input_dims: Dims, size: int = 0) -> Array:
+    """Canonical Kraus operators from a Choi eigensystem. The zero map gets one zero operator.
+
+    The cut-off is the rounding of the matrix that was diagonalised, or of one of a larger ``size``.
+    """
     count, d_out, d_in = operators.shape
     values = np.maximum(values, 0)
     values, rows = spectral.canonical(
         values,
         operators.reshape(count, -1),
-        rounding(d_in * d_out) * values.max(),
+        rounding(max(size, count)) * values.max(),
         input_dims if d_in == d_out else None,
     )
     if len(values) == 0:
@@ -78,11 +84,11 @@ def from_spectrum(values: Array, operators: Array, input_dims: Dims) -> Array:
     return rows.reshape(-1, d_out, d_in)
 
 
-def canonical(operators: Array, input_dims: Dims) -> Array:
+def canonical(operators: Array, input_dims: Dims, size: int = 0) -> Array:
     count, d_out, d_in = operators.shape
-    scale = arrays.norm(operators) or 1.0  # the Choi matrix holds squares, which could overflow
+    scale = arrays.divisor(arrays.norm(operators))  # their squares could underflow
     values, rows = spectral.weighted_spectrum(np.ones(count), operators.reshape(count, -1) / scale)
-    return from_spectrum(values, rows.reshape(-1, d_out, d_in), input_dims) * scale
+    return from_spectrum(values, rows.reshape(-1, d_out, d_in), input_dims, size) * scale
 
 
 def pruned(operators: Array, input_dims: Dims) -> Array:
@@ -110,11 +116,10 @@ def power(operators: Array, exponent: int, dims: Dims) -> Array:
         return np.eye(operators.shape[1], dtype=complex)[None]
     result = pruned(operators, dims)
     for bit in f"{exponent:b}"[1:]:
-        size = arrays.norm(result)
-        arrays.finite(np.array(size * size * size * size), f"the power {exponent}")
         result = compose(result, result, dims)
         if bit == "1":
             result = compose(result, operators, dims)
+        arrays.finite(result, f"the power {exponent:g}")
     return result
 
 
@@ -131,7 +136,7 @@ def choi_eigenvalues(operators: Array) -> Array:
 def distance_and_norms(a: Array, b: Array) -> tuple[float, float, float]:
     """‖a − b‖, ‖a‖ and ‖b‖ of two Kraus sums, in a common unit, without supermatrices."""
     rows = np.concatenate([a, b]).reshape(len(a) + len(b), -1)
-    triangle = np.linalg.qr(rows.T / (arrays.norm(rows) or 1.0), mode="r")
+    triangle = np.linalg.qr(rows.T / arrays.divisor(arrays.norm(rows)), mode="r")
     first, second = (part @ dagger(part) for part in np.split(triangle, [len(a)], axis=1))
     return arrays.norm(first - second), arrays.norm(first), arrays.norm(second)
 

@@ -39,6 +39,14 @@ def drift(terms: Terms) -> Operator:
     return -1j * hamiltonian - 0.5 * decay
 
 
+def centred(terms: Terms) -> Terms:
+    """The terms with a traceless H. An offset in energy does nothing but add rounding errors."""
+    hamiltonian, dim = terms.hamiltonian, terms.dim
+    if not (offset := hamiltonian.trace().real / dim):
+        return terms
+    return Terms(hamiltonian - offset * arrays.identity_like(hamiltonian, dim), *terms[1:])
+
+
 def add_drift(supermatrix: Array, operator: Array) -> Array:
     """Add X ↦ AX + XA† in place, to a supermatrix or to a stack of them."""
     blocks = maps.four_indices(supermatrix)
@@ -64,11 +72,25 @@ def densified(terms: Terms) -> Terms:
     return Terms(arrays.dense(terms.hamiltonian), arrays.dense_stack(terms.jumps), terms.rates)
 
 
+def sparsified(terms: Terms) -> Terms:
+    hamiltonian, *jumps = map(scipy.sparse.csr_array, (terms.hamiltonian, *terms.jumps))
+    return Terms(hamiltonian, arrays.collect(jumps, terms.dim), terms.rates)
+
+
 def to_supermatrix(terms: Terms) -> Array:
     check_dense(terms.dim**4, "the supermatrix of the generator")
-    terms = densified(terms)
-    sandwiches = kraus.to_supermatrix(terms.rates[:, None, None] * terms.jumps, terms.jumps)
-    return add_drift(np.ascontiguousarray(sandwiches), drift(terms))
+    matrix, gross = _assembled(terms := centred(densified(terms)))
+    # Where the terms cancel, their rounding errors would pass for part of the generator.
+    return matrix if 4 * norm(matrix) >= gross else _assembled(canonical(terms, None))[0]
+
+
+def _assembled(terms: Terms) -> tuple[Array, float]:
+    """The supermatrix, and Σ |γ| ‖L‖², which sets the scale of its rounding errors."""
+    hamiltonian, jumps, rates = terms
+    weighted = rates[:, None, None] * jumps
+    matrix = np.ascontiguousarray(kraus.to_supermatrix(weighted, jumps))
+    add_drift(matrix, -1j * hamiltonian - 0.5 * kraus.trace_form(weighted, jumps))
+    return matrix, float(np.vdot(np.abs(weighted), np.abs(jumps)))
 
 
 def commutator(hamiltonian: Array) -> Array:
@@ -88,7 +110,7 @@ def dissipator(jump_choi: Array) -> Array:
 
 def action(terms: Terms, adjoint: bool = False) -> Callable[[Array], Array]:
     """The function that applies 𝓛, or its adjoint, to each matrix in a stack."""
-    a, jumps = drift(terms), terms.jumps
+    a, jumps = drift(centred(terms)), terms.jumps
     if adjoint:
         a, jumps = dagger(a), arrays.collect([dagger(jump) for jump in jumps], terms.dim)
 
@@ -107,7 +129,7 @@ def _left(operator: Operator, states: Array) -> Array:
         return np.asarray(operator @ states)
     columns = np.moveaxis(states, -2, 0)
     product = operator @ columns.reshape(len(columns), -1)
-    return np.moveaxis(product.reshape(columns.shape), 0, -2)
+    return np.moveaxis(np.asarray(product).reshape(columns.shape), 0, -2)
 
 
 def on_identity(terms: Terms) -> Operator:
@@ -123,9 +145,8 @@ def sizes(canonical_terms: Terms) -> tuple[float, float]:
     hamiltonian, jumps, rates = canonical_terms
     root = math.sqrt(2 * canonical_terms.dim)
     decay = drift(Terms(0 * hamiltonian, jumps, rates))
-    return root * norm(hamiltonian), math.hypot(
-        norm(rates), root * norm(decay), rates.sum() / 2**0.5
-    )
+    dissipative = math.hypot(norm(rates), root * norm(decay), rates.sum() / math.sqrt(2))
+    return root * norm(hamiltonian), dissipative
 
 
 def split(supermatrix: Array) -> tuple[Array, Array]:
@@ -148,11 +169,26 @@ def from_parts(hamiltonian: Array, jump_choi: Array, dims: Dims, cutoff: float) 
     """The canonical terms, without the rates that are within ``cutoff`` of zero."""
     dim = len(hamiltonian)
     rates, operators = kraus.choi_spectrum(jump_choi, dim)
-    rates, rows = spectral.canonical(rates, operators.reshape(len(rates), -1), cutoff, dims)
-    jumps = rows.reshape(-1, dim, dim)
-    # A weak jump operator is less accurate, and may have mixed with the identity.
-    jumps -= np.trace(jumps, axis1=1, axis2=2)[:, None, None] * np.eye(dim) / dim
-    return Terms(hamiltonian, jumps, rates)
+    rows = operators.reshape(len(rates), -1)
+    rates, rows = _canonical_jumps(rates, rows, slice(None, None, dim + 1), cutoff, dims)
+    return Terms(hamiltonian, rows.reshape(-1, dim, dim), rates)
+
+
+def _canonical_jumps(
+    rates: Array, rows: Array, diagonal: Array | slice, cutoff: float, dims: Dims | None
+) -> tuple[Array, Array]:
+    """The identity is an eigenvector of rate zero, which rounding mixes with the weak ones."""
+    means = _remove_traces(rows, diagonal)
+    is_identity = np.abs(means) ** 2 * rows[:, diagonal].shape[1] > 0.5
+    return spectral.canonical(np.where(is_identity, 0.0, rates), rows, cutoff, dims)
+
+
+def _remove_traces(rows: Array, diagonal: Array | slice) -> Array:
+    """Make flattened operators traceless in place, and return how much identity each had."""
+    entries = rows[:, diagonal]
+    means: Array = entries.sum(axis=1) / entries.shape[1]
+    rows[:, diagonal] -= means[:, None]
+    return means
 
 
 def noise_floor(supermatrix: Array) -> float:
@@ -164,32 +200,30 @@ def from_supermatrix(supermatrix: Array, dims: Dims, cutoff: float = 0.0) -> Ter
     return from_parts(*split(supermatrix), dims, max(cutoff, noise_floor(supermatrix)))
 
 
-def canonical(terms: Terms, dims: Dims) -> Terms:
+def canonical(terms: Terms, dims: Dims | None) -> Terms:
     """The canonical terms, from the operators alone; sparse ones stay sparse."""
-    hamiltonian, jumps, rates = terms
-    dim = terms.dim
-    identity = arrays.identity_like(hamiltonian, dim)
-    hamiltonian = hamiltonian - hamiltonian.diagonal().real.mean() * identity
+    (hamiltonian, jumps, rates), dim = centred(terms), terms.dim
     if len(rates) == 0:
         return Terms(hamiltonian, jumps, rates)
 
     places, rows = _rows(jumps, dim)
     on_diagonal = places % (dim + 1) == 0
     sizes = np.linalg.norm(rows, axis=1)
-    means = rows[:, on_diagonal].sum(axis=1) / dim
-    rows[:, on_diagonal] -= means[:, None]
+    means = _remove_traces(rows, on_diagonal)
     rows[np.linalg.norm(rows, axis=1) <= rounding(1) * sizes] = 0
     # D[L + c] = D[L] − i[H', ·] with H' the Hermitian part of i·conj(c)·L.
-    (shift,) = _operators(jumps, places, (1j * rates * means.conj())[None] @ rows, dim)
+    weights, lengths = 1j * rates * means.conj(), np.linalg.norm(rows, axis=1)
+    total = weights[None] @ rows
+    total *= norm(total) > rounding(1) * np.abs(weights) @ lengths  # else the terms cancel
+    (shift,) = _operators(jumps, places, total, dim)
     if arrays.is_sparse(hamiltonian):
         shift = scipy.sparse.csr_array(shift)
     hamiltonian = hamiltonian + arrays.hermitian_part(shift)
 
-    cutoff = rounding(len(rates)) * float(np.abs(rates) @ np.linalg.norm(rows, axis=1) ** 2)
-    complete = len(places) == dim * dim
-    rates, rows = spectral.canonical(
-        *spectral.weighted_spectrum(rates, rows), cutoff, dims if complete else None
-    )
+    cutoff = rounding(len(rates)) * float(np.abs(rates) @ lengths**2)
+    rates, rows = spectral.weighted_spectrum(rates, rows)
+    named = dims if len(places) == dim * dim else None
+    rates, rows = _canonical_jumps(rates, rows, on_diagonal, cutoff, named)
     return Terms(hamiltonian, _operators(jumps, places, rows, dim), rates)
 
 
@@ -220,7 +254,6 @@ def _operators(like: Operators, places: Array, rows: Array, dim: int) -> Operato
 
 def to_kossakowski(jumps: Array, rates: Array, dims: Dims) -> Array:
     """The matrix C with Σ γ L ρ L† = Σ C_mn P_m ρ P_n, for traceless jumps."""
-    check_dense(math.prod(dims) ** 4, "the Kossakowski matrix")
     if len(rates) == 0:
         return np.zeros((math.prod(dims) ** 2 - 1,) * 2, dtype=complex)
     return spectral.with_spectrum(rates, bases.coefficients(jumps, dims)[:, 1:].T)
@@ -234,7 +267,9 @@ def to_kossakowski_in(basis: Array, jumps: Array, rates: Array) -> tuple[Array, 
     return spectral.with_spectrum(rates, components), missed
 
 
-def from_kossakowski(matrix: Array, basis: Array) -> tuple[Array, Array]:
-    """Jump operators and rates for a Hermitian Kossakowski matrix."""
+def from_kossakowski(matrix: Array, basis: Operators) -> tuple[Operators, Array]:
+    """Jump operators, which are sparse if the basis is, and rates for a Hermitian matrix."""
     rates, vectors = np.linalg.eigh(matrix)
-    return np.tensordot(vectors.T, basis, axes=1), rates
+    dim = basis[0].shape[0]
+    places, rows = _rows(basis, dim)
+    return _operators(basis, places, vectors.T @ rows, dim), rates

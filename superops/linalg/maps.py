@@ -4,6 +4,7 @@ With i, j on the input and o, p on the output, S[(p, o), (j, i)] = J[(i, o), (j,
 (o, p) of the image of E_ij.
 """
 
+import functools
 import math
 
 import numpy as np
@@ -87,27 +88,29 @@ def tensor(a: Array, b: Array) -> Array:
     check_dense(a.size * b.size, "the supermatrix of the tensor product")
     left = four_indices(a)[:, None, :, None, :, None, :, None]
     right = four_indices(b)[None, :, None, :, None, :, None, :]
-    return np.multiply(left, right, order="C").reshape(len(a) * len(b), -1)  # type: ignore[no-any-return]
+    return np.asarray(np.multiply(left, right, order="C")).reshape(len(a) * len(b), -1)
 
 
 def inverse(supermatrix: Array) -> Array:
     try:
-        result = np.linalg.inv(supermatrix)
-        condition = float(np.linalg.norm(result, 1)) * float(np.linalg.norm(supermatrix, 1))
+        with np.errstate(all="ignore"):
+            result = np.linalg.inv(supermatrix)
+            condition = float(np.linalg.norm(result, 1) * np.linalg.norm(supermatrix, 1))
     except np.linalg.LinAlgError:
         condition = math.inf
     if not condition * EPS < 0.25:
+        condition = math.inf if math.isnan(condition) else condition
         raise ConversionError(
             f"this map has no inverse: it is singular (condition number {condition:.3g}). "
             "For a pseudo-inverse use so.Supermatrix(numpy.linalg.pinv(a.to_supermatrix()))."
         )
-    return result
+    return finite(result, "the inverse")
 
 
 def power(supermatrix: Array, exponent: int) -> Array:
     base = inverse(supermatrix) if exponent < 0 else supermatrix
     with np.errstate(all="ignore"):
-        return finite(np.linalg.matrix_power(base, abs(exponent)), f"the power {exponent}")
+        return finite(np.linalg.matrix_power(base, abs(exponent)), f"the power {exponent:g}")
 
 
 def pauli_twirl(supermatrix: Array, dims: Dims) -> Array:
@@ -119,7 +122,8 @@ def pauli_twirl(supermatrix: Array, dims: Dims) -> Array:
         # The clock keeps the entries that preserve the offset from the diagonal, modulo dim.
         offset = np.subtract.outer(np.arange(dim), np.arange(dim)) % dim
         blocks = blocks * np.equal.outer(offset, offset).reshape((1, dim, 1) * 4)
-        twirled = sum(np.roll(blocks, shift, axis=(1, 4, 7, 10)) for shift in range(dim)) / dim  # type: ignore[assignment]
+        shifted = (np.roll(blocks, shift, axis=(1, 4, 7, 10)) for shift in range(dim))
+        twirled = functools.reduce(np.add, shifted) / dim
     return twirled.reshape(supermatrix.shape)
 
 

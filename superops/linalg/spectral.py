@@ -6,7 +6,7 @@ from collections.abc import Callable
 import numpy as np
 
 from superops.linalg import bases
-from superops.linalg.arrays import Array, Dims, norm, rounding
+from superops.linalg.arrays import Array, Dims, divisor, norm, rounding
 
 #: Rows per block in a pass over a large matrix, so that temporaries stay in the cache.
 _BLOCK = 64
@@ -47,7 +47,7 @@ def least_eigenvalue(hermitian: Array) -> float:
 def sorted_eigenvalues(matrix: Array, key: Callable[[Array], Array]) -> Array:
     """The eigenvalues of any matrix by falling ``key``, and in a tie by falling real part."""
     values = np.linalg.eigvals(matrix).astype(complex)
-    scaled = values / (np.abs(values).max() or 1.0)
+    scaled = values / divisor(np.abs(values).max())
     return values[np.lexsort((-values.imag, -scaled.real.round(12), -key(scaled).round(12)))]
 
 
@@ -61,6 +61,7 @@ def positive_part(hermitian: Array) -> Array:
     return with_spectrum(values[values > 0], vectors[:, values > 0])
 
 
+@np.errstate(all="ignore")  # a matrix that is far from positive overflows, and fails the check
 def low_rank_rows(matrix: Array) -> Array | None:
     """A few rows r with matrix = Σ r r† to rounding, or None if there are no such few.
 
@@ -87,7 +88,7 @@ def low_rank_rows(matrix: Array) -> Array | None:
         block = rows[:, start : start + _BLOCK].T @ conjugate
         block -= matrix[start : start + _BLOCK]
         residual = math.hypot(residual, norm(block))
-    return rows if residual <= rounding(size) * norm(conjugate @ rows.T) else None
+    return rows if residual <= rounding(size) * norm(conjugate @ rows.T) < math.inf else None
 
 
 def weighted_spectrum(weights: Array, rows: Array) -> tuple[Array, Array]:

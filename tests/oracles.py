@@ -37,8 +37,9 @@ def vec(matrix):
     return np.concatenate(list(np.transpose(matrix)))
 
 
-def unvec(vector):
-    return np.column_stack(np.split(vector, math.isqrt(len(vector))))
+def unvec(vector, rows=None):
+    rows = rows or math.isqrt(len(vector))
+    return np.column_stack([vector[k : k + rows] for k in range(0, len(vector), rows)])
 
 
 def gell_mann(dim):
@@ -53,6 +54,11 @@ def gell_mann(dim):
 
 
 def basis(dims):
+    return [operator.copy() for operator in _basis(tuple(dims))]
+
+
+@functools.cache
+def _basis(dims):
     products = itertools.product(*map(gell_mann, dims))
     return [functools.reduce(np.kron, factors) for factors in products]
 
@@ -112,13 +118,14 @@ def supermatrix(apply, d_in):
 
 
 def choi(apply, d_in):
-    return sum(np.kron(e, apply(e)) for _, _, e in units(d_in))
+    """Σ E_ij ⊗ 𝓔(E_ij), which has 𝓔(E_ij) as its block (i, j)."""
+    return np.block([[apply(unit(i, j, d_in)) for j in range(d_in)] for i in range(d_in)])
 
 
 def ptm(apply, input_dims, output_dims):
     images = [apply(p) for p in basis(input_dims)]
-    traces = [[np.trace(p @ image) for image in images] for p in basis(output_dims)]
-    return np.array(traces) / math.prod(input_dims)
+    traces = np.tensordot(basis(output_dims), images, axes=([1, 2], [2, 1]))
+    return traces / math.prod(input_dims)
 
 
 def chi(apply, input_dims, d_out):
@@ -128,25 +135,26 @@ def chi(apply, input_dims, d_out):
     if d_in != d_out:
         places = itertools.product(range(d_out), range(d_in))
         operators = [math.sqrt(d_in) * unit(o, i, d_out, d_in) for o, i in places]
-    matrix = supermatrix(apply, d_in)
-    overlaps = [[np.vdot(np.kron(q.conj(), p), matrix) for q in operators] for p in operators]
-    return np.array(overlaps) / d_in**2
+    operators = np.array(operators)
+    terms = (operators[..., i].conj() @ apply(e) @ operators[..., j].T for i, j, e in units(d_in))
+    return sum(terms) / d_in**2
 
 
 # New maps from old
 
 
 def adjoint(apply, d_in):
-    return lambda y: sum(np.vdot(apply(e), y) * e for _, _, e in units(d_in))
+    images = [(apply(e), e) for _, _, e in units(d_in)]
+    return lambda y: sum(np.vdot(image, y) * e for image, e in images)
 
 
 def tensor(first, d_first, second, d_second):
+    """(a ⊗ b)(E_ij ⊗ B) = a(E_ij) ⊗ b(B), for each block B of the argument."""
+    images = [(i, j, first(e)) for i, j, e in units(d_first)]
+
     def both(x):
-        return sum(
-            x[i * d_second + k, j * d_second + l] * np.kron(first(e), second(f))
-            for i, j, e in units(d_first)
-            for k, l, f in units(d_second)
-        )
+        blocks = np.reshape(x, (d_first, d_second, d_first, d_second))
+        return sum(np.kron(image, second(blocks[i, :, j, :])) for i, j, image in images)
 
     return both
 

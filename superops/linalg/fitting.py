@@ -219,7 +219,7 @@ def minimise(
 def snapped(model: Model, loss: Loss, solution: Solution) -> Solution:
     """Set to zero the least rates, which a descent leaves just above it, if the loss allows."""
     rates, vectors = np.linalg.eigh(model.cone.matrix(solution.parameters))
-    allowed, best = solution.value * (1 + 1e-6) + 100 * loss.floor, solution
+    allowed, best = solution.value * (1 + 1e-6) + min(1e6 * loss.floor, 1e-3), solution
     for count in range(1, len(rates) + 1):
         matrix = spectral.with_spectrum(rates[count:], vectors[:, count:])
         parameters = model.cone.parameters(matrix, solution.parameters)

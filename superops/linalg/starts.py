@@ -133,21 +133,30 @@ def by_modes(series: Series) -> tuple[list[Array], list[Array]]:
     return generators, decays
 
 
-def by_energies(series: Series) -> list[Array]:
-    """Commutators whose frequencies are all differences of d energies, as lone modes' need not be.
+def energy_bases(series: Series) -> list[Array]:
+    """Guesses at the Hamiltonian's eigenvectors, from the populations that it leaves alone.
 
-    A rotation is antisymmetric, and leaves alone just what is diagonal in the energy basis.
+    A rotation is antisymmetric, and these are its kernel. They also tend to outlast coherences. And
+    in a laboratory they are often just the diagonal.
     """
-    block = series.propagators @ series.traceless
-    turning = (block - block.swapaxes(1, 2)) * np.sqrt(series.weights)[:, None, None]
-    turning = turning.reshape(-1, series.size)
-    gram = turning.T @ turning
-    gram += (1 + np.trace(gram)) * (np.eye(series.size) - series.traceless)
-    still = np.linalg.eigh(gram)[1][:, : series.dim - 1]
-    mixes = np.random.default_rng(0).standard_normal((16, series.dim - 1))
-    levels, bases = np.linalg.eigh(real.unpack(mixes @ still.T))
-    basis = bases[(np.diff(levels).min(axis=1) / np.ptp(levels, axis=1)).argmax()]
+    block = series.traceless @ series.propagators @ series.traceless
+    block *= np.sqrt(series.weights)[:, None, None]
+    turning = (block - block.swapaxes(1, 2)).reshape(-1, series.size)
+    lasting = block.sum(axis=0)
+    bases = [np.eye(series.dim)]
+    for penalty in (turning.T @ turning, -lasting - lasting.T):
+        penalty += (1 + norm(penalty)) * (np.eye(series.size) - series.traceless)
+        still = np.linalg.eigh(penalty)[1][:, : series.dim - 1]
+        mixes = np.random.default_rng(0).standard_normal((16, series.dim - 1))
+        levels, vectors = np.linalg.eigh(real.unpack(mixes @ still.T))
+        basis = vectors[(np.diff(levels).min(axis=1) / np.ptp(levels, axis=1)).argmax()]
+        if all(np.abs(basis.conj().T @ known).max(axis=0).min() < 0.995 for known in bases):
+            bases.append(basis)
+    return bases
 
+
+def by_energies(series: Series, basis: Array) -> list[Array]:
+    """Commutators whose frequencies are all differences of d energies, as lone modes' need not be."""
     upper, lower = np.triu_indices(series.dim, 1)
     coherences = real.pack_any(basis.T[upper, :, None] * basis.T[lower, None, :].conj())
     signals = ((series.propagators @ coherences.T) * coherences.T.conj()).sum(axis=1).T

@@ -42,7 +42,8 @@ class ChannelFit:
         Twice the log-likelihood ratio of the frequencies to the channel's probabilities.
     degrees_of_freedom : int
     p_value : float or None
-        The chance of so large a deviance if the model is right; None with no degree of freedom.
+        The chance of so large a deviance if the model is right. Only the likelihood has one, and
+        only with a degree of freedom to spare.
     converged : bool
 
     Examples
@@ -102,7 +103,7 @@ class ChannelFit:
             *([["unitarity", f"{unitarity(channel):.5g}"]] if channel.input_dim > 1 else []),
             ["physical", "yes" if channel.is_cptp() else "no: see .channel.diagnose()"],
         ]
-        quality = goodness.in_words("Deviance", self.deviance, self.degrees_of_freedom)
+        quality = goodness.in_words("Deviance", self.deviance, self.degrees_of_freedom, self.p_value)
         blocks: list[Block] = [quality, rows]
         if goodness.is_poor(self.p_value):
             blocks.append(
@@ -200,9 +201,14 @@ def fit_channel(counts: Counts, method: str = "likelihood", *, readout: Any = No
     if not converged:
         warnings.warn(goodness.NOT_CONVERGED, SuperopsWarning, stacklevel=2)
     deviance = max(0.0, 2 * likelihood.evaluate(loss, channel.matrix)[0])
-    freedom = loss.freedom - channel.dim**2 * (channel.dim**2 - 1)
-    refit = functools.partial(estimator.refit, real.pack_map(channel._supermatrix()))
-    chance = goodness.p_value(deviance, freedom)
+    size, matrix = channel.dim**2, real.pack_map(channel._supermatrix())
+    freedom, chance = loss.freedom - size * (size - 1), None
+    if method == "likelihood" and freedom > 0:
+        null = int((np.linalg.eigvalsh(channel.matrix) < 0.01 / loss.shots.max()).sum())
+        chances = loss.predict(matrix[None], np.zeros(0))
+        fitted = size * (size - 1) - null**2  # a Choi matrix of lower rank has fewer parameters
+        chance = goodness.deviance_p_value(deviance, loss.shots, chances, fitted)
+    refit = functools.partial(estimator.refit, matrix)
     return ChannelFit(
         channel, counts, method, deviance, freedom, chance, converged, Bootstrap(refit)
     )

@@ -163,7 +163,7 @@ def _result(
         method=method,
         residual=_residual(lindbladian, data) if isinstance(data, Snapshots) else misfit,
         converged=best.converged,
-        p_value=goodness.p_value(misfit, information.freedom) if problem.noise_known else None,
+        p_value=information.p_value,
         degrees_of_freedom=information.freedom,
         readout=readout,
         alternatives=alternatives,

@@ -11,6 +11,7 @@ from superops.linalg import fitting
 from superops.linalg.arrays import Array, norm
 from superops.linalg.fitting import Solution
 from superops.linalg.losses import Multinomial, Squares
+from superops.tomography import goodness
 from superops.tomography.problem import Problem
 
 #: A direction whose information is this much below the largest has none.
@@ -66,10 +67,25 @@ class Information:
         return int(np.isinf(self.spreads).sum())
 
     @property
-    def on_boundary(self) -> bool:
-        """Whether a rate, or a readout error, sits at zero."""
-        rates = np.linalg.eigvalsh(self.model.cone.matrix(self.solution.parameters))
-        return bool(len(rates) and rates[0] <= 1e-12 * rates[-1])
+    def pinned(self) -> int:
+        """How many parameters are held because rates, or readout errors, sit at zero."""
+        matrix = self.model.cone.matrix(self.solution.parameters)
+        block = 0 if self.model.diagonal else len(self.model.jumps)
+        floor = 1e-12 * norm(matrix)
+        null = np.count_nonzero(np.linalg.eigvalsh(matrix[:block, :block]) <= floor)
+        return int(null**2 + np.count_nonzero(matrix.diagonal().real[block:] <= floor))
+
+    @property
+    def p_value(self) -> float | None:
+        loss, misfit = self.problem.loss, max(0.0, 2 * self.solution.value)
+        if not self.problem.noise_known or self.freedom <= 0:
+            return None
+        freedom = min(self.freedom + self.pinned, loss.freedom)
+        if not isinstance(loss, Multinomial):
+            return goodness.p_value(misfit, freedom, 2 * freedom)
+        extras = self.model.extras(self.solution.parameters)
+        chances = loss.predict(self.point.propagators.matrices, extras)
+        return goodness.deviance_p_value(misfit, loss.shots, chances, loss.freedom - freedom)
 
     def error(self, quantity: Callable[[Array], Array]) -> Array:
         """The standard error of a function of the parameters, by its central differences."""

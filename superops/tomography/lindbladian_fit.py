@@ -129,7 +129,7 @@ class LindbladianFit:
             quantity = known.of(functools.partial(measure, f))
             value = quantity(known.solution.parameters)
             if method == "auto":
-                method = "bootstrap" if known.on_boundary else "information"
+                method = "bootstrap" if known.pinned else "information"
             needed = method == "information" or known.undetermined
             error = known.error(quantity) if needed else np.zeros(value.shape)
         if np.isnan(value).any():

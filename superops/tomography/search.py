@@ -15,6 +15,7 @@ from superops.tomography.problem import Problem
 
 #: The most guesses that are descended from, and the most times that those descents use.
 _DESCENTS, _THINNED = 8, 12
+_HOPS = 4
 #: Two fits explain the data equally well if their χ² differ by less than this.
 _TIE = 9.0
 _FIRST_READOUT_ERROR = 0.01
@@ -38,13 +39,23 @@ class Search:
         self.series = starts.Series(times, propagators, weights, self.reach)
         #: Values closer than this differ by rounding only.
         self.exact = 1e11 * self.squares.floor
+        self.tried: list[Solution] = []
+        self.descended: list[Solution] = []
+
+    @property
+    def best(self) -> Solution:
+        return min(self.descended, key=lambda solution: solution.value)
 
     def run(self) -> Found:
-        guesses = self.guesses()
-        descended = self.descend(self.ranked(guesses))
-        best = min(solution.value for solution in descended)
-        if best > self.exact and self.model.cone.free:
-            descended += self.descend(self.ranked(self.last_resorts(guesses, best)), best)
+        guesses, descended = self.guesses(), self.descended
+        self.descend(self.ranked(guesses))
+        if self.best.value > self.exact and self.model.cone.free:
+            self.descend(self.ranked(self.last_resorts(guesses)))
+            for _ in range(_HOPS):
+                before = self.best
+                self.descend(self.ranked(self.hops()), new_only=True)
+                if self.best is before:
+                    break
         descended.sort(key=lambda solution: solution.value)
         slack = 1.1 + 4 * _TIE / max(self.problem.loss.freedom - self.model.size, 1)
         close = [s for s in descended if s.value <= slack * descended[0].value + self.exact]
@@ -57,19 +68,27 @@ class Search:
         guesses = [*by_modes, *starts.logarithms(series), *decays]
         if not self.model.cone.free:
             return guesses
-        turns = starts.by_energies(series)
+        turns = [t for basis in starts.energy_bases(series) for t in starts.by_energies(series, basis)]
         if not self.complete:
             signals = self.squares.targets.reshape(len(series.times), -1).T
             turns += starts.by_axes(series, signals, bases.operator_basis(self.problem.dims)[1:])
         return guesses + [turn + decay for turn in turns for decay in (decays[0], decays[-1])]
 
-    def last_resorts(self, guesses: list[Array], best: float) -> Iterator[Array]:
+    def hops(self) -> list[Array]:
+        """The best fit so far with other energies: it knows the basis and the decay best."""
+        parameters, free = self.best.parameters.copy(), self.model.cone.free
+        basis = np.linalg.eigh(self.model.hamiltonian(parameters))[1]
+        parameters[:free] = 0
+        decay = self.model.generator(parameters)
+        return [turn + decay for turn in starts.by_energies(self.series, basis)]
+
+    def last_resorts(self, guesses: list[Array]) -> Iterator[Array]:
         """Guesses that cost more, each for a sign that the cheap ones have missed something."""
         if not self.complete:
             yield from self.by_growing_window()
         # If a generator that is not valid does far better, a valid one may lie on another branch.
         values = [self.value_of(generator) for generator in guesses]
-        if min(values) < best / 2:
+        if min(values) < self.best.value / 2:
             times = self.squares.times
             step = max(starts.common_step(times), starts.shortest_gap(times))
             with contextlib.suppress(ConversionError, DataError):
@@ -112,17 +131,21 @@ class Search:
                 kept.append(solution)
         return kept
 
-    def descend(self, guesses: list[Solution], best: float = math.inf) -> list[Solution]:
+    def descend(self, guesses: list[Solution], new_only: bool = False) -> None:
         """Improve the promising guesses a little, on a few of the times."""
-        thinned, descended = self.squares.at(_spread(len(self.squares.times))), []
-        for guess in guesses[:_DESCENTS]:
-            if guess.value > max(2 * guesses[0].value, 3 * best) + self.exact:
-                break
+        thinned = self.squares.at(_spread(len(self.squares.times)))
+        if new_only:
+            seen = self.tried + self.descended
+            guesses = [g for g in guesses if all(self.apart(g, other) for other in seen)]
+        for guess in guesses[: _DESCENTS if self.series.dim == 2 else _DESCENTS // 2]:
+            if self.descended:
+                lead = 0.0 if new_only else 1.5 * guesses[0].value
+                if guess.value > max(lead, 2 * self.best.value) + self.exact:
+                    break
             rough = fitting.minimise(self.model, thinned, guess.parameters, rtol=0.02, max_steps=12)
-            descended.append(min(self.scored(rough.parameters), guess, key=lambda s: s.value))
-            best = min(best, descended[-1].value)
+            self.tried.append(guess)
+            self.descended.append(min(self.scored(rough.parameters), guess, key=lambda s: s.value))
             self.advance(1)
-        return descended
 
     def finish(self, start: Solution) -> Solution:
         problem, parameters = self.problem, start.parameters

@@ -41,8 +41,8 @@ def _verdict(fit: LindbladianFit) -> Iterator[Block]:
     information = fit._information
     quality = f"Residual {fit.residual:.5g}. " if isinstance(fit.data, Snapshots) else ""
     if information is not None and information.problem.noise_known:
-        name = "χ²" if quality else "Deviance"
-        quality += goodness.in_words(name, 2 * information.solution.value, information.freedom)
+        name, misfit = "χ²" if quality else "Deviance", max(0.0, 2 * information.solution.value)
+        quality += goodness.in_words(name, misfit, information.freedom, fit.p_value)
     yield f"{repr(fit.data)[1:-1]}. {quality}".strip()
     if goodness.is_poor(fit.p_value):
         restricted = information is not None and information.model.is_restricted
@@ -64,23 +64,35 @@ def _memory(data: Snapshots, information: Information) -> Iterator[Block]:
         return
     times, matrices = data._in_order()
     rise, start, end = divisibility.revival(matrices, data.dims)
-    noise = goodness.typical_noise(residuals)
-    if information.problem.noise_known:
-        noise = float(np.median(squares.weights)) ** -0.5
+    noise = _scatter(information, residuals, times[[start, end]])
     correlation, sigmas = goodness.serial_correlation(residuals * np.sqrt(squares.weights))
     if rise > goodness.revival_by_chance(noise, len(times), math.prod(data.dims)):
         negative = int((data.cp_divisibility() < 0).sum())
         yield (
-            f"The data are non-Markovian, and no Lindbladian describes them: the trace distance of "
+            "The data are non-Markovian, and no Lindbladian describes them: the trace distance of "
             f"two states revives by {rise:.2g} from time {times[start]:g} to {times[end]:g}, "
-            f"against a scatter of {noise:.2g}. Of {text.counted(len(times) - 1, 'interval')}, "
-            f"{negative} are not CP-divisible."
+            f"against a scatter of {noise:.2g}, and CP-divisibility fails on {negative} of "
+            f"{text.counted(len(times) - 1, 'interval')}. Drift looks the same as memory here."
         )
     elif sigmas > 4 and not information.problem.noise_known:
         yield (
             f"This is a poor fit: successive residuals are correlated ({correlation:.2f}), so the "
             "model does not describe all that is in the data, and the errors below are too small."
         )
+
+
+def _scatter(information: Information, residuals: Array, times: Array) -> float:
+    """The noise on an entry of a snapshot: at these times or overall, whichever is more."""
+    problem, squares = information.problem, information.problem.squares
+    nearest = np.abs(squares.times[:, None] - times / problem.unit).argmin(axis=0)
+    if problem.noise_known:
+        noise = float(squares.weights[nearest].min()) ** -0.5
+    else:
+        noise = max(map(goodness.typical_noise, [residuals, *residuals[nearest]]))
+        noise *= math.sqrt(squares.freedom / max(information.freedom, 1))
+    if squares.inputs is None:
+        return noise
+    return noise / float(np.linalg.svd(squares.inputs, compute_uv=False)[-1])
 
 
 def _quantities(lindbladian: Lindbladian) -> Array:
@@ -159,7 +171,7 @@ def _notes(fit: LindbladianFit, information: Information | None) -> Iterator[Blo
         note += " The data are too few to show their noise; for errors, pass sigma."
     else:
         note += " Errors are one standard deviation."
-        if information.on_boundary:
+        if information.pinned:
             note += " A rate sits at zero, which makes them rough; .estimate(f) then bootstraps."
         if information.undetermined:
             yield (

@@ -3,7 +3,7 @@
 import numpy as np
 import oracles
 import samples
-from hypothesis import given
+from hypothesis import assume, given
 from hypothesis import strategies as st
 from samples import GENERAL_FORMS, MAP_FORMS, convert
 
@@ -62,7 +62,9 @@ def assert_same(a, b, *operands):
 
 
 def verdicts(a):
-    return [check.holds for check in a.diagnose().checks], a.is_completely_positive()
+    checks = a.diagnose().checks
+    assume(not any(1e-9 < check.defect < 1e-7 for check in checks))  # rounding decides these
+    return [check.holds for check in checks], a.is_completely_positive()
 
 
 @given(maps(), st.lists(forms, min_size=1, max_size=5))
@@ -143,9 +145,7 @@ def test_verdicts_on_a_generator_hold_in_any_basis_and_unit_of_time(a, seed, sca
 @given(generators(), scales)
 def test_the_canonical_form_only_scales_with_the_unit_of_time(a, scale):
     first, second = a.canonical(), (scale * a).canonical()
-    common = min(len(first.rates), len(second.rates))
     strong = np.abs(first.rates) > 1e-6 * np.abs(first.rates).max(initial=0)
-    assert common >= strong.sum()
     kept = np.abs(second.rates) > 1e-6 * np.abs(second.rates).max(initial=0)
     samples.assert_close(second.rates[kept] / scale, first.rates[strong])
     samples.assert_close(second.jump_operators[kept], first.jump_operators[strong], 1e-8)

@@ -6,9 +6,9 @@ from collections.abc import Sequence
 from typing import NoReturn
 
 import superops
-from superops.cli import convert, terminal
+from superops.cli import convert, fit, paper, terminal
 
-_COMMANDS = {"convert": convert}
+_COMMANDS = {"fit": fit, "convert": convert, "paper": paper}
 
 
 class _Parser(argparse.ArgumentParser):

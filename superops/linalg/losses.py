@@ -57,12 +57,9 @@ class Squares(NamedTuple):
         return int(np.count_nonzero(np.broadcast_to(self.weights, self.targets.shape)))
 
     def resampled(self, propagators: Array, extras: Array, rng: Any, variance: float) -> "Squares":
-        """Random signs on the residuals keep uneven noise uneven; ``variance`` sets its size."""
         predicted = self.predict(propagators)
-        noise = np.abs(self.targets - predicted)
-        noise = noise if noise.any() else np.broadcast_to(self.weights**-0.5, noise.shape)
-        noise = noise * np.sqrt(variance * self.freedom / np.vdot(self.weights * noise, noise))
-        return self._replace(targets=predicted + noise * rng.choice([-1.0, 1.0], noise.shape))
+        noise = np.sqrt(variance / self.weights) * rng.standard_normal(predicted.shape)
+        return self._replace(targets=predicted + noise)
 
     def at(self, chosen: Array) -> "Squares":
         """The loss at some of the times."""

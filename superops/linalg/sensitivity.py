@@ -1,5 +1,7 @@
 """exp(tG) at many times, with its derivatives with respect to G."""
 
+import copy
+
 import numpy as np
 import scipy
 
@@ -24,7 +26,22 @@ class Propagators:
         if self._defective:
             self.matrices: Array = scipy.linalg.expm(times[:, None, None] * generator)
         else:
-            self.matrices = ((self._right * self._exponentials[:, None, :]) @ self._left).real
+            self.matrices = self._summed()
+
+    def _summed(self) -> Array:
+        return np.asarray(((self._right * self._exponentials[:, None, :]) @ self._left).real)
+
+    def modes(self) -> list[Array]:
+        """A mask for each real eigenvalue and each conjugate pair; none if G is defective."""
+        upper = self._values[(self._values.imag >= 0) & (not self._defective)]
+        return [(self._values == value) | (self._values == value.conj()) for value in upper]
+
+    def without(self, modes: Array) -> "Propagators":
+        """As if these modes had died before the first time after zero."""
+        rest = copy.copy(self)
+        rest._exponentials = self._exponentials * ~np.outer(self._times > 0, modes)
+        rest.matrices = rest._summed()
+        return rest
 
     def _divided_differences(self, which: slice) -> Array:
         """(exp tλ_i − exp tλ_j) / (λ_i − λ_j), by a series where the two are close."""

@@ -156,7 +156,7 @@ def energy_bases(series: Series) -> list[Array]:
 
 
 def by_energies(series: Series, basis: Array) -> list[Array]:
-    """Commutators whose frequencies are all differences of d energies, as lone modes' need not be."""
+    """Commutators whose frequencies are all differences of d energies, in this basis."""
     upper, lower = np.triu_indices(series.dim, 1)
     coherences = real.pack_any(basis.T[upper, :, None] * basis.T[lower, None, :].conj())
     signals = ((series.propagators @ coherences.T) * coherences.T.conj()).sum(axis=1).T

@@ -103,7 +103,9 @@ class ChannelFit:
             *([["unitarity", f"{unitarity(channel):.5g}"]] if channel.input_dim > 1 else []),
             ["physical", "yes" if channel.is_cptp() else "no: see .channel.diagnose()"],
         ]
-        quality = goodness.in_words("Deviance", self.deviance, self.degrees_of_freedom, self.p_value)
+        quality = goodness.in_words(
+            "Deviance", self.deviance, self.degrees_of_freedom, self.p_value
+        )
         blocks: list[Block] = [quality, rows]
         if goodness.is_poor(self.p_value):
             blocks.append(

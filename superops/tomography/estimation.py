@@ -121,13 +121,13 @@ def _residual(lindbladian: Lindbladian, data: Snapshots) -> float:
 def _by_havel(data: Snapshots) -> LindbladianFit:
     step, matrices = havel.even_steps(data)
     lindbladian, doubts = havel.estimate(step, matrices, data.dims), []
-    if angle := havel.rotation(matrices):
+    fitted = supermatrices(lindbladian, step * np.arange(1, len(matrices) + 1))
+    if angle := havel.rotation(matrices, fitted[0]):
         doubts.append(
             f"The data oscillate, by {angle:.3g} rad a step, but the paper's estimator assumes no "
             "Hamiltonian and drops it. The default method fits it."
         )
-    fitted = supermatrices(lindbladian, step * np.arange(1, len(matrices) + 1))
-    refit = functools.partial(havel.refit, step, fitted, matrices - fitted, data.dims)
+    refit = functools.partial(havel.refit, step, fitted, data)
     return LindbladianFit(
         lindbladian=lindbladian,
         data=data,

@@ -53,11 +53,6 @@ def _pairs(matrices: Array) -> tuple[Array, Array]:
     return np.hstack([np.eye(matrices.shape[-1]), *matrices[:-1]]), np.hstack(list(matrices))
 
 
-def is_decaying(values: Array) -> Array:
-    """Which eigenvalues the pseudo-logarithm keeps."""
-    return np.asarray((values.real > 0) & (np.abs(values) < 1))
-
-
 def pseudo_logarithm(propagator: LinearMap, t: float) -> Supermatrix:
     """Return the generator of a step of length ``t``, from its decaying eigenvalues. Cost: d⁶.
 
@@ -72,7 +67,7 @@ def pseudo_logarithm(propagator: LinearMap, t: float) -> Supermatrix:
     step, t = as_map(propagator, "propagator").to_supermatrix(), inputs.as_positive(t, "t")
     step._square("a logarithm")
     values, vectors = np.linalg.eig(step.matrix)
-    kept = is_decaying(values)
+    kept = (values.real > 0) & (np.abs(values) < 1)
     if np.linalg.cond(vectors) < 1e5:
         logarithm = (vectors * np.log(np.where(kept, values, 1))) @ np.linalg.inv(vectors)
     elif (kept | (np.abs(values - 1) < 1e-7)).all():  # defective, but nothing needs to be dropped
@@ -123,21 +118,26 @@ def estimate(step: float, matrices: Array, dims: Dims) -> Lindbladian:
     return filter_generator(pseudo_logarithm(least_squares_propagator(filtered), step))
 
 
-def refit(step: float, fitted: Array, residuals: Array, dims: Dims, seed: int) -> Lindbladian:
-    """The estimate from the same residuals under random signs."""
-    signs = np.random.default_rng(seed).choice([-1.0, 1.0], residuals.shape)
-    flipped = real.unpack_map(signs * real.pack_any_map(residuals))
-    return estimate(step, fitted + flipped, dims)
+def refit(step: float, fitted: Array, data: Snapshots, seed: int) -> Lindbladian:
+    """The estimate from the ``fitted`` propagators, under Gaussian noise as large as the data's."""
+    states = np.eye(fitted.shape[-1]) if data.inputs is None else real.pack_any(data.inputs).T
+    residuals = real.pack_any_map(even_steps(data)[1] - fitted) @ states
+    spare = max(residuals.size - fitted[0].size, 1)
+    draws = np.random.default_rng(seed).standard_normal((2, *residuals.shape)) / math.sqrt(spare)
+    noise = norm(residuals.real) * draws[0] + 1j * norm(residuals.imag) * draws[1]
+    return estimate(step, fitted + real.unpack_map(noise @ np.linalg.pinv(states)), data.dims)
 
 
-def rotation(matrices: Array) -> float:
-    """The angle by which the data turn in one step, or zero if their noise could explain it."""
+def rotation(matrices: Array, fitted_step: Array) -> float:
+    """The angle by which the data turn in one step, unless their noise or the fit explains it."""
     packed = real.pack_any_map(matrices)
     before, after = _pairs(packed.real)
     inverse = np.linalg.pinv(before)
     step = after @ inverse
     scatter = norm(step @ before - after) / math.sqrt(max(after.size - step.size, 1))
     noise = max(scatter, norm(packed.imag) / math.sqrt(packed.size)) * np.linalg.norm(inverse, 2)
+    if norm(step - real.pack_map(fitted_step)) <= 5 * noise + 1e-5:
+        return 0.0
     values = np.linalg.eigvals(step)
     off_axis = np.where(values.real > 0, np.abs(values.imag), np.abs(values))
     return float(np.abs(np.angle(values[off_axis > 5 * noise + 1e-5])).max(initial=0.0))

@@ -30,23 +30,41 @@ class Information:
     def point(self) -> fitting.Point:
         return fitting.evaluate(self.model, self.problem.loss, self.solution.parameters)
 
-    @functools.cached_property
-    def matrix(self) -> Array:
+    def _curvature(self, point: fitting.Point) -> Array:
         loss = self.problem.loss
         expected = loss._replace(expected=True) if isinstance(loss, Multinomial) else loss
-        return fitting.curvature(self.model, expected, self.point)
+        return fitting.curvature(self.model, expected, point)
 
     @functools.cached_property
-    def _spectrum(self) -> tuple[Array, Array]:
-        values, vectors = np.linalg.eigh(self.matrix)
-        return np.where(values > _FLAT * values.max(initial=0), values, 0), vectors.T
+    def matrix(self) -> Array:
+        return self._curvature(self.point)
 
-    @property
+    @functools.cached_property
     def freedom(self) -> int:
         """The numbers in the data, less those that the fit has used up."""
         if self.model.size > fitting.SECOND_ORDER or isinstance(self.problem.loss, Squares):
             return self.problem.loss.freedom - self.model.size
-        return self.problem.loss.freedom - int(np.count_nonzero(self._spectrum[0]))
+        values = np.linalg.eigvalsh(self.matrix)
+        return self.problem.loss.freedom - int((values > _FLAT * values.max(initial=0)).sum())
+
+    @functools.cached_property
+    def _spectrum(self) -> tuple[Array, Array]:
+        """The information along each direction, with none from a mode that noise could have faked.
+
+        The curvature would give such a mode an error bar, though its rate has no upper bound.
+        """
+        propagators, extras = self.point.propagators, self.model.extras(self.solution.parameters)
+        unseen = np.zeros(len(self.model.offset), dtype=bool)
+        for mode in propagators.modes():
+            without = self.problem.loss.evaluate(propagators.without(mode).matrices, extras)[0]
+            unseen |= mode & (
+                2 * (without - self.point.value) < (2 + mode.sum()) ** 2 * self.variance
+            )
+        matrix = self.matrix
+        if unseen.any():
+            matrix = self._curvature(self.point._replace(propagators=propagators.without(unseen)))
+        values, vectors = np.linalg.eigh(matrix)
+        return np.where(values > _FLAT * values.max(initial=0), values, 0), vectors.T
 
     @property
     def variance(self) -> float:

@@ -78,8 +78,8 @@ def one_run(data: Snapshots) -> list[float]:
         *(norm(change) / norm(exact) for change, exact in zip(changes, _truth(), strict=True)),
         (psi < 0).sum() / len(TIMES),
         *(norm(d) / norm(truth) for d in (raw.matrix - final, raw.matrix - truth, final - truth)),
-        (phi.real <= 0).sum(),
-        (epsilon < -lindblad.noise_floor(raw.matrix)).sum(),
+        int((phi.real <= 0).sum()),
+        int((epsilon < -lindblad.noise_floor(raw.matrix)).sum()),
     ]
 
 

@@ -1,7 +1,6 @@
 """The search for the best generator: many first guesses, a few descents, and their rivals."""
 
 import contextlib
-import math
 from collections.abc import Callable, Iterable, Iterator
 from typing import NamedTuple
 
@@ -68,7 +67,9 @@ class Search:
         guesses = [*by_modes, *starts.logarithms(series), *decays]
         if not self.model.cone.free:
             return guesses
-        turns = [t for basis in starts.energy_bases(series) for t in starts.by_energies(series, basis)]
+        turns = [
+            t for basis in starts.energy_bases(series) for t in starts.by_energies(series, basis)
+        ]
         if not self.complete:
             signals = self.squares.targets.reshape(len(series.times), -1).T
             turns += starts.by_axes(series, signals, bases.operator_basis(self.problem.dims)[1:])

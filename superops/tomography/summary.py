@@ -86,7 +86,7 @@ def _scatter(information: Information, residuals: Array, times: Array) -> float:
     problem, squares = information.problem, information.problem.squares
     nearest = np.abs(squares.times[:, None] - times / problem.unit).argmin(axis=0)
     if problem.noise_known:
-        noise = float(squares.weights[nearest].min()) ** -0.5
+        noise = 1 / math.sqrt(squares.weights[nearest].min())
     else:
         noise = max(map(goodness.typical_noise, [residuals, *residuals[nearest]]))
         noise *= math.sqrt(squares.freedom / max(information.freedom, 1))
@@ -98,7 +98,7 @@ def _scatter(information: Information, residuals: Array, times: Array) -> float:
 def _quantities(lindbladian: Lindbladian) -> Array:
     """The Hamiltonian's components, the rates, and for a qubit its three numbers."""
     components = bases.coefficients(lindbladian.hamiltonian, lindbladian.dims).real[1:]
-    qubit = bloch_rates(lindbladian) if lindbladian.dim == 2 else []
+    qubit = bloch_rates(lindbladian) if lindbladian.dim == 2 else np.zeros(0)
     return np.concatenate([components, lindbladian.rates, qubit])
 
 

@@ -8,7 +8,7 @@ Examples
 (True, True)
 """
 
-from superops import catalog, interop, tomography
+from superops import catalog, interop, plot, tomography
 from superops.errors import (
     ConvergenceError,
     ConversionError,
@@ -107,6 +107,7 @@ __all__ = [
     "linear_inversion",
     "load",
     "operator_basis",
+    "plot",
     "process_fidelity",
     "read_matrix",
     "save",

@@ -1,0 +1,48 @@
+"""What all plots share: Matplotlib itself, the colours, and the axes to draw on."""
+
+from typing import Any
+
+from superops.extras import require
+from superops.formatting import text
+
+#: From the palette of Okabe and Ito, which colour-blind readers can tell apart.
+BLUE, RED, GREEN, PURPLE, AMBER, SKY = (
+    "#0072B2",
+    "#D55E00",
+    "#009E73",
+    "#CC79A7",
+    "#E69F00",
+    "#56B4E9",
+)
+INK, GREY, PALE = "#222222", "#888888", "#D4D4D4"
+#: Each series has a marker of its own, so that no colour has to be told from another.
+_STYLES = tuple(zip((BLUE, RED, GREEN, PURPLE, AMBER, INK), "os^Dvp", strict=True))
+
+
+def style(index: int) -> tuple[str, str]:
+    """The colour and the marker of a series."""
+    return _STYLES[index % len(_STYLES)]
+
+
+def matplotlib(module: str) -> Any:
+    return require(f"matplotlib.{module}", "plot")
+
+
+def axes(ax: Any, size: tuple[float, float], projection: str = "rectilinear") -> Any:
+    """The caller's axes, checked; or those of a new figure of ``size`` inches."""
+    if ax is None:
+        figure = matplotlib("pyplot").figure(figsize=size, layout="constrained")
+        return figure.add_subplot(projection=projection)
+    is_axes = isinstance(ax, matplotlib("axes").Axes)
+    if not is_axes or ax.name != projection:
+        found = f"{ax.name} axes" if is_axes else type(ax).__name__
+        argument = "projection='3d'" if projection == "3d" else ""
+        raise TypeError(
+            f"ax must be one Matplotlib Axes, as figure.add_subplot({argument}) makes, not {found}."
+        )
+    return ax
+
+
+def number(value: float, digits: int = 3) -> str:
+    """A number with the minus sign that Matplotlib's ticks have."""
+    return text.number(value, digits=digits).replace("-", "−")

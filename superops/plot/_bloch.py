@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple, cast
 
 import numpy as np
 
@@ -182,7 +182,7 @@ def _sphere() -> Array:
 
 
 def _draw_sphere(given: Any, reach: float, starts: Array) -> Axes:
-    ax = _canvas.axes(given, _SIZE, "3d")
+    ax: Any = _canvas.axes(given, _SIZE, "3d")
     ax.computed_zorder = False  # lines stay visible through the surface
     ax.set_proj_type("ortho")
     ax.view_init(elev=18, azim=32)
@@ -192,7 +192,7 @@ def _draw_sphere(given: Any, reach: float, starts: Array) -> Axes:
         ax.plot(*np.roll(equator, shift, axis=0), color=_canvas.PALE, lw=0.8, zorder=0)
     for name, pole in _POLES.items():
         ax.plot(*np.outer(pole, [0, 1]), color=_canvas.PALE, lw=0.8, zorder=0)
-        place = np.multiply(pole, [1.4, 1.32, 1.19])
+        place = np.multiply(pole, [1.36, 1.34, 1.19])
         ax.text(*place, name, ha="center", va="center", color=_canvas.INK, zorder=6)
     for k, start in enumerate(starts):
         colour, marker = _canvas.style(k)
@@ -202,7 +202,7 @@ def _draw_sphere(given: Any, reach: float, starts: Array) -> Axes:
     ax.set_box_aspect((1, 1, 1), zoom=1.6)
     ax.set_axis_off()
     ax.plot_surface(*_sphere().T, color=_canvas.GREY, alpha=0.06, shade=False, lw=0, zorder=0)
-    return ax  # type: ignore[no-any-return]
+    return cast("Axes", ax)
 
 
 def _draw_image(ax: Any, ellipsoid: _Ellipsoid, starts: Array) -> list[Any]:

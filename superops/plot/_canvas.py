@@ -31,7 +31,7 @@ def matplotlib(module: str) -> Any:
 def axes(ax: Any, size: tuple[float, float], projection: str = "rectilinear") -> Any:
     """The caller's axes, checked; or those of a new figure of ``size`` inches."""
     if ax is None:
-        figure = matplotlib("pyplot").figure(figsize=size, layout="constrained")
+        figure = matplotlib("pyplot").figure(figsize=size, layout="compressed")
         return figure.add_subplot(projection=projection)
     is_axes = isinstance(ax, matplotlib("axes").Axes)
     if not is_axes or ax.name != projection:

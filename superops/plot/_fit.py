@@ -6,7 +6,6 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from superops.extras import require
 from superops.linalg import inputs
 from superops.linalg.arrays import Array
 from superops.plot import _canvas, _series
@@ -51,12 +50,10 @@ def fit(result: LindbladianFit, *, ax: Axes | None = None, curves: int = 4) -> A
     curves, times = inputs.as_integer(curves, "curves"), np.asarray(result.data.times)
     series = _series.of(result.data)
     expected = _predicted(result, series, times, slice(None))
-    filled = np.where(np.isnan(series.values), expected, series.values)
-    chosen = _series.most_telling(np.vstack([series.read(result.predict([0])), filled]), curves)
+    chosen = _series.most_telling(np.vstack([series.read(result.predict([0])), expected]), curves)
 
-    top = _canvas.axes(ax, (7.0, 4.8))
-    divider = require("mpl_toolkits.axes_grid1", "plot").make_axes_locatable(top)
-    strip = divider.append_axes("bottom", size="28%", pad=0.08, sharex=top)
+    top: Axes = _canvas.axes(ax, (7.0, 4.8))
+    strip = _strip_beneath(top)
     grid = _curve_times(result, times, top)
     at = times if grid is None else grid
     _draw_model(top, at, _predicted(result, series, at, chosen), joined=grid is not None)
@@ -71,7 +68,19 @@ def fit(result: LindbladianFit, *, ax: Axes | None = None, curves: int = 4) -> A
     top.set_title(title + too_fast * (grid is None), fontsize="medium")
     top.set_ylabel(series.meaning)
     top.tick_params(labelbottom=False)
-    return top  # type: ignore[no-any-return]
+    top.figure.align_ylabels([top, strip])
+    return top
+
+
+def _strip_beneath(ax: Any) -> Any:
+    """Split the axes' place in the figure, in a way that its layout engine follows."""
+    if (place := ax.get_subplotspec()) is None:
+        left, bottom, width, height = ax.get_position().bounds
+        ax.set_position((left, bottom + 0.27 * height, width, 0.73 * height))
+        return ax.figure.add_axes((left, bottom, width, 0.24 * height), sharex=ax)
+    upper, lower = place.subgridspec(2, 1, height_ratios=(3, 1), hspace=0.04)
+    ax.set_subplotspec(upper)
+    return ax.figure.add_subplot(lower, sharex=ax)
 
 
 def _predicted(result: LindbladianFit, series: _series.Series, times: Array, which: Any) -> Array:

@@ -11,14 +11,14 @@ from superops.formatting.text import NOISE
 from superops.forms import LinearMap
 from superops.linalg.arrays import Array
 from superops.plot import _canvas
-from superops.plot._canvas import BLUE, INK, PALE, RED
+from superops.plot._canvas import BLUE, GREY, INK, PALE, RED
 from superops.plot._labels import Labelled, labelled
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-#: The most rows or columns for which there is room for: a number in each cell, a label on each,
-#: two colours in each, a square in each, and a pixel for each.
+#: The most rows or columns that leave each cell room for a number, a label, two colours, a square
+#: and a pixel.
 _NUMBERED, _LABELLED, _HALVED, _SQUARED, _RESOLVED = 4, 16, 36, 81, 256
 _CORNERS = np.array([[-1, -1], [-1, 1], [1, 1], [1, -1]]) / 2
 
@@ -127,19 +127,21 @@ def _frame(given: Any, form: Labelled) -> Axes:
     """Axes with a labelled cell for each entry, the first row on top."""
     height, width = form.matrix.shape
     size = max(height, width)
-    ax: Axes = _canvas.axes(given, (4.6, 3.9) if size <= 9 else (6.2, 5.4))
+    square_cells = size <= 4 * min(height, width)
+    room = 30 * width / size if square_cells else 30  # characters across
+    ax: Axes = _canvas.axes(given, (5.2, 3.7) if size <= 9 else (7.0, 5.2))
     for axis, side, count in ((ax.xaxis, form.columns, width), (ax.yaxis, form.rows, height)):
         ticks = range(0, count, math.ceil(count / _LABELLED))
         labels = [side.label(tick) for tick in ticks]
-        crowded = axis is ax.xaxis and len(labels) * (max(map(len, labels)) + 1) > 30 * width / size
+        crowded = axis is ax.xaxis and len(labels) * (max(map(len, labels)) + 1) > room
         font = "medium" if size <= 9 else "small"
         axis.set_ticks(ticks, labels, fontsize=font, rotation=90 * crowded)
         axis.set_label_text(side.meaning)
     if size <= _HALVED:
-        ax.hlines(np.arange(1, height) - 0.5, -0.5, width - 0.5, color=PALE, lw=0.6)
-        ax.vlines(np.arange(1, width) - 0.5, -0.5, height - 0.5, color=PALE, lw=0.6)
+        ax.hlines(np.arange(1, height) - 0.5, -0.5, width - 0.5, color=GREY, lw=0.5)
+        ax.vlines(np.arange(1, width) - 0.5, -0.5, height - 0.5, color=GREY, lw=0.5)
     ax.set(xlim=(-0.5, width - 0.5), ylim=(height - 0.5, -0.5))
-    ax.set_aspect("equal" if size <= 4 * min(height, width) else "auto")
+    ax.set_aspect("equal" if square_cells else "auto")
     ax.set_title(form.title, fontsize="medium")
     ax.tick_params(length=0 if size <= _LABELLED else 2)
     ax.grid(False)
@@ -156,8 +158,6 @@ def _write_entries(ax: Axes, matrix: Array, halved: bool) -> None:
 
 
 def _colour_bar(ax: Axes, artist: Any, meaning: str) -> Any:
-    """A bar that is as tall as the matrix, whatever its shape."""
-    width = 0.05 * max(1, ax.get_data_ratio() if ax.get_aspect() == 1 else 1)
-    bar = ax.figure.colorbar(artist, cax=ax.inset_axes((1 + 0.8 * width, 0, width, 1)))
+    bar = ax.figure.colorbar(artist, ax=ax, shrink=0.85, aspect=25, pad=0.04)
     bar.set_label(meaning, fontsize="small")
     return bar

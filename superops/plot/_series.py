@@ -81,16 +81,15 @@ def _expectations(data: Snapshots, outputs: Array) -> Series:
 def most_telling(curves: Array, count: int) -> list[int]:
     """The columns that change most, passing over copies and mirror images of those chosen."""
     changes = curves - curves.mean(axis=0)
-    sizes = np.linalg.norm(changes, axis=0)
-    novelty = sizes.copy()
+    novelty = np.linalg.norm(changes, axis=0)
+    preference = np.linspace(1, 0.85, len(novelty))  # among near equals, the first
     chosen: list[int] = []
-    for _ in range(min(count, len(sizes))):
-        scores = sizes * novelty
-        scores[chosen] = -1
-        chosen.append(best := int(scores.argmax()))
-        for sign in (1, -1):
-            distances = np.linalg.norm(changes - sign * changes[:, [best]], axis=0)
+    for _ in range(min(count, len(novelty))):
+        chosen.append(best := int((preference * novelty).argmax()))
+        for likeness in (1, -0.9):  # a mirror image is a little better than a copy
+            distances = np.linalg.norm(changes - likeness * changes[:, [best]], axis=0)
             novelty = np.minimum(novelty, distances)
+        novelty[best] = -1
     return sorted(chosen)
 
 

@@ -9,7 +9,6 @@ import numpy as np
 
 from superops.errors import NotPhysicalError
 from superops.forms import Dynamics, LinearMap, Superoperator
-from superops.forms.algebra import as_operand
 from superops.forms.linear_map import as_map
 from superops.linalg import inputs
 from superops.linalg.arrays import SINGLE, TOL, Array, hermitian_part, norm, rounding
@@ -86,7 +85,7 @@ def eigenvalues(a: Superoperator, *, ax: Axes | None = None) -> Axes:
     ['×3']
     """
     if not isinstance(a, Dynamics):
-        a = as_map(as_operand(a, "a"), "a")
+        a = as_map(a, "a")
     values = a.eigenvalues()
     drawn: Axes = _canvas.axes(ax, (4.2, 3.9))
     drawn.axhline(0, color=PALE, lw=0.8, zorder=1)
@@ -97,6 +96,7 @@ def eigenvalues(a: Superoperator, *, ax: Axes | None = None) -> Axes:
     size = 6 if len(values) <= 36 else 3
     drawn.plot(values.real, values.imag, "o", color=BLUE, ms=size, gid="eigenvalues")
     _write_multiplicities(drawn, values)
+    drawn.locator_params(nbins=6, steps=[1, 2, 5, 10])
     drawn.set(xlabel="real part", ylabel="imaginary part")
     return drawn
 
@@ -108,7 +108,6 @@ def _draw_disc(ax: Axes, values: Array) -> None:
     ax.axvline(0, color=PALE, lw=0.8, zorder=1)
     reach = 1.25 * max(np.abs(values).max(), 1)
     ax.set(xlim=(-reach, reach), ylim=(-reach, reach), aspect="equal")
-    ax.locator_params(nbins=6, steps=[1, 2, 5, 10])
 
 
 def _draw_half_plane(ax: Axes, values: Array) -> None:

@@ -6,6 +6,7 @@ The table has the columns time,prep,basis,outcome,count. Without times, one chan
 import argparse
 import os
 import warnings
+from typing import Any
 
 import superops as so
 from superops.cli import output
@@ -39,7 +40,7 @@ def run(args: argparse.Namespace) -> None:
         if args.output is not None:
             so.save(fit.channel if isinstance(fit, so.ChannelFit) else fit.lindbladian, args.output)
         if args.plot is not None:
-            so.plot.fit(fit).figure.savefig(args.plot, dpi=150, bbox_inches="tight")
+            _draw(fit, args.plot)
     finally:
         print(fit.summary())
     if isinstance(fit, so.ChannelFit):
@@ -60,6 +61,13 @@ def _fitted(counts: so.Counts, args: argparse.Namespace) -> so.ChannelFit | so.L
         return so.fit_lindbladian(
             counts, readout=args.readout, max_frequency=args.max_frequency, progress=args.progress
         )
+
+
+def _draw(fit: so.ChannelFit | so.LindbladianFit, path: str) -> None:
+    drawn: Any = (
+        so.plot.hinton(fit.channel.to_ptm()) if isinstance(fit, so.ChannelFit) else so.plot.fit(fit)
+    )
+    drawn.figure.savefig(path, dpi=150, bbox_inches="tight")
 
 
 def _check_picture(path: str, force: bool) -> None:

@@ -1,0 +1,1 @@
+"""Measurements of superops: run ``python -m benchmarks --help`` in the clone."""

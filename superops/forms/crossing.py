@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import numpy as np
+
 from superops import forms
 from superops.errors import ConvergenceError, ConversionError
 from superops.forms.diagnosis import rounding_hint
@@ -43,7 +45,7 @@ def to_lindbladian(source: forms.LinearMap, t: float | None, tol: float) -> form
     if t is None:
         refuse_channel(source)
         return as_generator(source, tol)
-    t, dims = inputs.as_positive(t, "t"), source.input_dims
+    t, dims = _as_duration(t), source.input_dims
     source._square("a logarithm")
     way_out = "Use .nearest_cptp() to repair it first, or .to_qds(t) to keep it as it is."
     _require("the trace", source._trace_defect(), tol, way_out)
@@ -51,6 +53,10 @@ def to_lindbladian(source: forms.LinearMap, t: float | None, tol: float) -> form
     terms = lindblad.from_supermatrix(found.supermatrix, dims, found.cutoff)
     result: forms.Lindbladian = forms.Lindbladian._of(terms, dims) / t
     return result
+
+
+def _as_duration(t: float) -> float:
+    return inputs.as_real(inputs.as_positive(t, "t"), "t", 1e-290)
 
 
 def _require(what: str, defect: float, tol: float, way_out: str) -> None:
@@ -67,7 +73,7 @@ def to_qds(source: forms.LinearMap, t: float | None, tol: float) -> forms.QDS:
         return forms.QDS(source)
     if source._trace_defect() <= tol:
         return forms.QDS(to_lindbladian(source, t, tol))
-    t, dims = inputs.as_positive(t, "t"), source.input_dims
+    t, dims = _as_duration(t), source.input_dims
     matrix = find_logarithm(source, tol).supermatrix
     return forms.QDS(forms.Supermatrix._new(dims, dims, matrix) / t)
 
@@ -77,7 +83,10 @@ def is_markovian(source: forms.LinearMap, tol: float) -> bool:
     if not source.is_cptp(tol=tol):
         return False
     try:
-        found = find_logarithm(source, tol)
+        try:
+            found = find_logarithm(source, tol)
+        except branches.FadedError:
+            found = find_logarithm(_revived(source), tol)
     except branches.InaccurateLogarithmError as error:
         raise ConvergenceError(f"cannot decide whether it is Markovian, since {error}") from None
     except ConversionError:
@@ -90,3 +99,9 @@ def is_markovian(source: forms.LinearMap, tol: float) -> bool:
             f"norm of {arrays.norm(rates):.4g}. .to_lindbladian(t) returns that one."
         )
     return found.markovian
+
+
+def _revived(source: forms.LinearMap) -> forms.Supermatrix:
+    """Lift the modes that decayed below rounding: any rate that is fast enough serves for them."""
+    dims, matrix = source.input_dims, source._supermatrix()
+    return forms.Supermatrix._new(dims, dims, matrix + 1e-12 * (np.eye(len(matrix)) - matrix))

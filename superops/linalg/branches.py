@@ -1,6 +1,6 @@
 """The real logarithms of a real matrix: one base, and the turns that can be added to it."""
 
-import math
+import functools
 import warnings
 from typing import NamedTuple
 
@@ -46,8 +46,9 @@ class Branches(NamedTuple):
     #: The principal logarithm, with log|λ| for the negative eigenvalues.
     base: Array
     clusters: list[Cluster]
-    #: By how much the logarithm can magnify an error in the matrix.
-    sensitivity: float
+    condition: float
+    #: The norm of the matrix over the least distance between two clusters.
+    crowding: float
 
 
 class InaccurateLogarithmError(ConversionError):
@@ -63,8 +64,12 @@ class InaccurateLogarithmError(ConversionError):
         )
 
 
-def no_logarithm(reason: str) -> ConversionError:
-    return ConversionError(
+class FadedError(ConversionError):
+    """The map is singular only as a long decay makes it: other modes are all but gone too."""
+
+
+def no_logarithm(reason: str, kind: type[ConversionError] = ConversionError) -> ConversionError:
+    return kind(
         f"this map has no logarithm that preserves Hermiticity, so no generator and no fractional "
         f"power: {reason}. {_WAY_OUT}"
     )
@@ -72,10 +77,15 @@ def no_logarithm(reason: str) -> ConversionError:
 
 def analyse(matrix: Array, tol: float) -> Branches:
     """Cluster the spectrum, or raise `ConversionError` if no real logarithm exists."""
-    singular_values = np.linalg.svd(matrix, compute_uv=False)
-    if singular_values[-1] <= 2 * EPS * singular_values[0]:
-        raise no_logarithm(f"it is singular (least singular value {singular_values[-1]:.3g})")
-    clusters = _clusters(matrix, tol, rounding(len(matrix)) * singular_values[0])
+    sizes = np.linalg.svd(matrix, compute_uv=False)
+    largest, least = sizes[0], sizes[-1]
+    faded = ((1e-14 * largest < sizes) & (sizes < 1e-3 * largest)).any()
+    if least <= (rounding(1) if faded else 2 * EPS) * largest:
+        reason = f"it is singular to rounding (least singular value {least:.3g})"
+        raise no_logarithm(reason, FadedError if faded else ConversionError)
+    clusters = _clusters(matrix, largest, tol, 0.0)
+    if any(cluster.is_negative and cluster.size % 2 for cluster in clusters):
+        clusters = _clusters(matrix, largest, tol, tol * largest)  # it may have a partner nearby
     flipped = matrix.copy()
     for cluster in clusters:
         if not cluster.is_negative:
@@ -88,49 +98,104 @@ def analyse(matrix: Array, tol: float) -> Branches:
         if cluster.size == 2 and not cluster.scalar:
             raise no_logarithm(f"its negative eigenvalue {value:.6g} is one Jordan block")
         flipped -= 2 * matrix @ cluster.term(np.eye(cluster.size))
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # SciPy doubts its accuracy; the caller measures it
-        base = scipy.linalg.logm(flipped).real
+    base = principal(flipped)
     values = np.array([cluster.value for cluster in clusters])
     values = np.concatenate([values, values[values.imag > 0].conj()])
     gaps = np.abs(values[:, None] - values) + np.diag(np.full(len(values), np.inf))
-    return Branches(base, clusters, float(max(1 / singular_values[-1], 2 * math.pi / gaps.min())))
+    return Branches(base, clusters, float(largest / least), float(largest / gaps.min()))
 
 
-def _clusters(matrix: Array, tol: float, noise: float) -> list[Cluster]:
+def principal(matrix: Array) -> Array:
+    """The principal logarithm: square roots until a Padé approximant holds.
+
+    SciPy's ``logm`` does the same, but draws on NumPy's global random state as it goes.
+    """
+    triangle, vectors = scipy.linalg.rsf2csf(*scipy.linalg.schur(matrix))
+    identity, root, count = np.eye(len(matrix)), triangle, 0
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # SciPy may doubt its accuracy; the caller measures it
+        while count < 64 and np.abs(root - identity).sum(axis=0).max() > 0.5:
+            root, count = scipy.linalg.sqrtm(root), count + 1
+    small = root - identity
+    result = sum(
+        weight / 2 * np.linalg.solve(identity + (node + 1) / 2 * small, small)
+        for node, weight in zip(*_gauss_legendre(), strict=True)
+    )
+    result = np.asarray(2.0**count * result)
+    np.fill_diagonal(result, np.log(triangle.diagonal()))
+    return np.asarray((vectors @ result @ vectors.conj().T).real)
+
+
+@functools.cache
+def _gauss_legendre() -> tuple[Array, Array]:
+    """Eleven nodes give log(1 + x) to rounding for |x| ≤ ½."""
+    return np.polynomial.legendre.leggauss(11)
+
+
+def _clusters(matrix: Array, scale: float, tol: float, reach: float) -> list[Cluster]:
+    """Join eigenvalues within ``tol`` of their modulus, within rounding, or within ``reach``."""
     triangle, vectors = scipy.linalg.rsf2csf(*scipy.linalg.schur(matrix))
     values = triangle.diagonal()
-    # Rounding splits a Jordan block by about noise × its eigenvalues' condition number.
     ordered, left, right = scipy.linalg.eig(triangle, left=True)
-    overlaps = np.abs((left.conj() * right).sum(axis=0))
-    overlaps = overlaps[np.abs(values[:, None] - ordered).argmin(axis=1)]
-    blur = np.minimum(noise / np.maximum(overlaps, EPS), 1e-2 * np.abs(values))
-    radius = np.maximum(blur, min(tol, 1e-2) * np.abs(values))
+    place = np.abs(values[:, None] - ordered).argmin(axis=1)
+    # Rounding splits a Jordan block by about its size × the eigenvalues' condition number.
+    overlaps = np.abs((left.conj() * right).sum(axis=0))[place]
+    blur = rounding(len(matrix)) * scale / np.maximum(overlaps, EPS)
+    moduli = np.abs(values)
+    radius = np.maximum(np.clip(blur, tol * moduli, 1e-2 * moduli), np.minimum(reach, moduli / 2))
     touching = np.abs(values[:, None] - values) <= np.minimum.outer(radius, radius)
     count, owner = scipy.sparse.csgraph.connected_components(touching, directed=False)
 
-    found, spans = [], []
+    found = []
     for members in (owner == k for k in range(count)):
         value, size = complex(values[members].mean()), int(members.sum())
         is_real = abs(value.imag) <= radius[members].max() / 2
         if value.imag < 0 and not is_real:
             continue
-        span = scipy.linalg.lapack.ztrsen(members, triangle, vectors, job="N")[1][:, :size]
+        if size == 1:
+            span = vectors @ right[:, place[members]]
+        else:
+            span = scipy.linalg.lapack.ztrsen(members, triangle, vectors, job="N")[1][:, :size]
         if is_real:
             value = complex(value.real)
             span = np.linalg.svd(np.hstack([span.real, span.imag]), full_matrices=False)[0]
-        found.append((value, span[:, :size], float(radius[members].max())))
-    spans = [span for _, span, _ in found] + [s.conj() for value, s, _ in found if value.imag]
+        found.append((value, span[:, :size]))
+    spans = [span for _, span in found] + [span.conj() for value, span in found if value.imag]
     duals = np.linalg.pinv(np.hstack(spans))
 
     clusters, start = [], 0
-    for value, span, width in found:
+    for value, span in found:
         size = span.shape[1]
         dual, start = duals[start : start + size], start + size
         spread = norm(span.conj().T @ matrix @ span - value * np.eye(size))
-        scalar = spread <= size * max(noise, min(width, tol * abs(value)))
+        scalar = spread <= size * tol * scale
         clusters.append(Cluster(value, span, dual if value.imag else dual.real, scalar))
     return clusters
+
+
+def sensitivity(branches: Branches, logarithm: Array, tol: float) -> float:
+    """By how much this logarithm magnifies a relative error in the matrix.
+
+    Close eigenvalues matter only where it gives them different numbers of turns.
+    """
+    logs = np.linalg.eigvals(logarithm)
+    values = np.exp(logs - logs.real.max())
+    gaps = np.abs(values[:, None] - values)
+    apart = gaps > tol * np.abs(values)
+    slopes = np.abs(logs[:, None] - logs)[apart] / gaps[apart]
+    return float(slopes.max(initial=branches.condition))
+
+
+def freedoms(branches: Branches) -> Array:
+    """A stack of matrices whose span holds the difference of any two logarithms."""
+    found: list[Array] = []
+    for cluster in branches.clusters:
+        units = np.eye(cluster.size**2).reshape(-1, cluster.size, cluster.size)
+        traceless = units - np.einsum("kii,ab->kab", units, np.eye(cluster.size)) / cluster.size
+        found += map(cluster.term, traceless[1:])
+        if not cluster.is_real:
+            found += map(cluster.term, 1j * units)
+    return np.array(found)
 
 
 def nearest(branches: Branches, guess: Array) -> Array:
@@ -158,24 +223,3 @@ def _turns(cluster: Cluster, wanted: Array) -> Array:
         if np.ptp(rounded) == 0 or np.linalg.cond(vectors) > 1e3:
             return np.asarray(1j * np.eye(cluster.size) * (0 if cluster.is_real else rounded[0]))
     return np.asarray((vectors * 1j * rounded) @ np.linalg.inv(vectors))
-
-
-def lattice_points(matrix: Array, offset: Array, radius: float, cap: int) -> Array | None:
-    """Every integer m with ‖matrix·m + offset‖ ≤ radius, or None if there are more than ``cap``."""
-    span, triangle, order = scipy.linalg.qr(matrix, mode="economic", pivoting=True)
-    inside = span.T @ offset
-    room = np.array([radius**2 - norm(offset - span @ inside) ** 2])
-    points = np.zeros((int(room[0] >= 0), 0))
-    room = room[: len(points)]
-    for k in reversed(range(len(order))):
-        centre = -(inside[k] + points @ triangle[k, k + 1 :]) / triangle[k, k]
-        reach = np.sqrt(np.maximum(room, 0)) / abs(triangle[k, k])
-        low = np.ceil(centre - reach)
-        counts = np.maximum(np.floor(centre + reach) - low + 1, 0)
-        if counts.sum() > cap:
-            return None
-        parent = np.repeat(np.arange(len(points)), counts.astype(int))
-        value = low[parent] + np.arange(len(parent)) - (np.cumsum(counts) - counts)[parent]
-        room = room[parent] - (triangle[k, k] * (value - centre[parent])) ** 2
-        points = np.column_stack([value, points[parent]])
-    return points[:, np.argsort(order)]

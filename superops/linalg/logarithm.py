@@ -5,6 +5,7 @@ turns given to each pair of complex eigenvalues. So its least eigenvalue is conc
 the valid branches lie in an ellipsoid. A repeated eigenvalue adds a continuum of logarithms.
 """
 
+import functools
 import itertools
 import math
 from collections.abc import Callable, Iterator
@@ -13,247 +14,254 @@ from typing import NamedTuple
 import numpy as np
 import scipy
 
-from superops.linalg import bases, branches, fitting, kraus, lindblad, maps, real, spectral
+from superops.errors import ConversionError
+from superops.linalg import branches, hints, lattice, maps, real, spectral
 from superops.linalg.arrays import Array, Dims, norm, rounding
-from superops.linalg.branches import Branches, Cluster
-from superops.linalg.losses import Squares
+from superops.linalg.branches import Cluster
+from superops.linalg.candidates import Candidate, Judge
 
-#: The most branches that one enumeration may hold.
-_MAX_BRANCHES = 20_000
-#: The largest dimensions at which branches are enumerated, and at which a result is refined.
-_ENUMERATED, _REFINED = 8, 4
+#: The largest dimension at which branches are enumerated.
+_ENUMERATED = 8
+#: The most free parameters for which the continuum of logarithms is bounded.
+_MAX_FREEDOMS = 700
 
 
 class Logarithm(NamedTuple):
     supermatrix: Array
-    #: Rates within this of zero make no difference to the channel beyond rounding.
+    #: Rates within this of zero, or of each other, differ only by rounding.
     cutoff: float
     #: Whether a valid logarithm exists, which is then the one given; None if that is undecided.
     markovian: bool | None
 
 
-class _Candidate(NamedTuple):
-    matrix: Array
-    #: How far the least rate is below zero; zero if that is within tolerance.
-    deficit: float
-    energy: float
-
-    @property
-    def merit(self) -> tuple[float, float]:
-        """Least is best. Rounded, so that rounding errors do not outweigh the Hamiltonian."""
-        return float(f"{self.deficit:.7g}"), self.energy
-
-
 def find(supermatrix: Array, dims: Dims, tol: float, preserves_trace: bool) -> Logarithm:
     """The best logarithm of a Hermiticity-preserving map, or `ConversionError` if it has none."""
     channel = real.pack_any_map(supermatrix).real
-    if preserves_trace:
-        channel = real.restore_trace(channel)
-    return _Search(channel, dims, max(tol, 100 * rounding(len(channel))), preserves_trace).run()
+    judge = Judge(channel, dims, max(tol, 100 * rounding(len(channel))), preserves_trace)
+    search = _Search(judge)
+    decided = search.run()
+    if search.best.valid is None and search.best.deficit <= judge.reach:
+        judge.slight = math.inf  # the whole dissipator may be no more than errors
+        decided = search.run()
+    markovian = True if search.best.valid is not None else False if decided else None
+    return Logarithm(real.unpack_map(judge.cleaned(search.best)), judge.error, markovian)
 
 
 class _Search:
-    def __init__(self, channel: Array, dims: Dims, tol: float, preserves_trace: bool) -> None:
-        self.channel, self.dims, self.dim, self.tol = channel, dims, math.prod(dims), tol
-        self.refinable = preserves_trace and self.dim <= _REFINED
-        self.branches: Branches = branches.analyse(channel, tol)
-        self.error = rounding(1) * (1 + norm(self.branches.base))
-        self.noise = min(self.error * self.branches.sensitivity, 1e-3)
-        self.traceless = maps.vec(bases.operator_basis(dims)[1:]) / math.sqrt(self.dim)
+    """Keeps the best of the logarithms that it has been offered."""
 
-    def parts(self, matrix: Array) -> tuple[Array, Array]:
-        """The Hamiltonian and the Kossakowski matrix, of one logarithm or a stack."""
-        hamiltonian, jump_choi = lindblad.split(real.unpack_map(matrix))
-        return hamiltonian, self.traceless.conj() @ jump_choi @ self.traceless.T
+    best: Candidate
 
-    def judge(self, matrix: Array) -> _Candidate:
-        hamiltonian, rates = self.parts(matrix)
-        deficit = -spectral.least_eigenvalue(rates)
-        allowed = max(self.noise, self.tol * norm(rates))
-        return _Candidate(matrix, deficit if deficit > allowed else 0.0, norm(hamiltonian))
+    def __init__(self, judge: Judge) -> None:
+        self.judge, self.branches = judge, judge.branches
+        self.guesses = list(self._guesses())
 
-    def mismatch(self, matrix: Array) -> float:
-        with np.errstate(all="ignore"):
-            return norm(scipy.linalg.expm(matrix) - self.channel) / norm(self.channel)
-
-    def run(self) -> Logarithm:
-        repeated = [cluster for cluster in self.branches.clusters if cluster.size > 1]
-        guided = (self.judge(branches.nearest(self.branches, guess)) for guess in self.guesses())
-        ranked = sorted(guided, key=lambda candidate: candidate.merit)
-        best = next((c for c in ranked if self.mismatch(c.matrix) <= self.tol), None)
-        if best is None:
-            raise branches.InaccurateLogarithmError(self.mismatch(ranked[0].matrix), self.tol)
-        if self.dim == 2:
-            best, complete = self.search_qubit(best), True
-        else:
-            best, complete = self.search_lattice(best)
-        continuum = self.dim > 2 and bool(repeated)
-
-        if best.deficit <= self.tol * norm(self.channel) * self.branches.sensitivity or continuum:
-            repaired = self.repair([best, *ranked[:2]] if continuum else [best])
-            if repaired is not None:
-                return self.finish(repaired, True)
-        return self.finish(best.matrix, False if complete and not continuum else None)
-
-    def guesses(self) -> Iterator[Array]:
-        """The principal branch, then Hamiltonians that generate the unitary nearest the channel."""
-        yield self.branches.base
-        if norm(self.branches.base) < 1:
+    def _guesses(self) -> Iterator[Array]:
+        """The principal logarithm, and those that the structure of the channel suggests."""
+        judge, base = self.judge, self.branches.base
+        yield branches.nearest(self.branches, base)
+        if norm(base) < 1 and not any(cluster.is_negative for cluster in self.branches.clusters):
             return
-        choi = maps.to_choi(real.unpack_map(self.channel))
-        left, _, right = np.linalg.svd(kraus.choi_spectrum(choi, self.dim)[1][-1])
-        triangle, vectors = scipy.linalg.schur(left @ right, output="complex")
-        energies = -np.angle(triangle.diagonal())
-        # The least ‖H‖ comes from cutting the circle of phases in one of its gaps.
-        turns = 1.0 * (energies[None] < np.sort(energies)[:, None] - 1e-9)
-        if self.dim <= _REFINED:
-            shifts = [(0, *rest) for rest in itertools.product((-1, 0, 1), repeat=self.dim - 1)]
-            turns = np.concatenate([turns, shifts])
-        levels = energies + 2 * np.pi * turns
-        for chosen in levels[np.argsort(levels.std(axis=1))][
-            : 32 if self.dim <= _ENUMERATED else 2
-        ]:
-            yield real.pack_map(lindblad.commutator(spectral.with_spectrum(chosen, vectors)))
+        for rotation in hints.rotations(judge.channel):
+            yield branches.nearest(self.branches, rotation)
+            if norm(rotation @ judge.channel - judge.channel @ rotation) <= judge.tol:
+                # In the rotating frame no eigenvalues need telling apart, which is more accurate.
+                yield rotation + branches.principal(scipy.linalg.expm(-rotation) @ judge.channel)
+        factors = hints.factorise(real.unpack_map(judge.channel), judge.dims, judge.tol)
+        if factors and judge.preserves_trace:
+            try:
+                a, b = (find(*factor, judge.tol / 2, True).supermatrix for factor in factors)
+            except ConversionError:
+                return
+            yield real.pack_map(maps.tensor(a, np.eye(len(b))) + maps.tensor(np.eye(len(a)), b))
 
-    def search_qubit(self, best: _Candidate) -> _Candidate:
+    def offer(self, rival: Candidate) -> None:
+        if rival.merit < self.best.merit and self._fits(rival):
+            self.best = rival
+
+    def _fits(self, candidate: Candidate) -> bool:
+        tol = self.judge.tol
+        return candidate.valid is not None or self.judge.mismatch(candidate.matrix) <= tol
+
+    def run(self) -> bool:
+        """Find the best logarithm, and say whether a valid one cannot have been missed."""
+        judge, ranked = self.judge, []
+        for guess in sorted(self.guesses, key=lambda guess: norm(judge.parts(guess)[0])):
+            ranked.append(judge(guess))
+            if ranked[-1].valid is not None:
+                break
+        ranked.sort(key=lambda candidate: candidate.merit)
+        if (best := next(filter(self._fits, ranked), None)) is None:
+            best = judge.fitted(ranked[0])
+            if best.valid is None:
+                raise branches.InaccurateLogarithmError(judge.mismatch(best.matrix), judge.tol)
+        self.best = best
+        if judge.dim <= 2:
+            self._search_qubit()
+            return True
+        pairs = [cluster for cluster in self.branches.clusters if not cluster.is_real]
+        complete = not pairs or (judge.dim <= _ENUMERATED and _Lattice(self, pairs).search())
+        isolated = all(cluster.size == 1 for cluster in self.branches.clusters)
+        if self.best.valid is not None:
+            # In a continuum, a lighter guess that only just fails may lie beside a valid one.
+            near = judge.noise + norm(judge.parts(best.matrix)[1]) / 2
+            lighter = [c for c in ranked if c.energy < 0.999 * self.best.energy]
+            if lighter and lighter[0].deficit <= near and not isolated:
+                self.offer(judge.fitted(lighter[0]))
+            return True
+        if (complete and isolated and self.best.deficit > 10 * judge.noise) or self._is_ruled_out():
+            return True
+        starts = sorted([self.best, *ranked], key=lambda candidate: candidate.merit)
+        for _, (start, *_) in itertools.islice(itertools.groupby(starts, lambda c: c.merit[0]), 3):
+            if self.best.valid is None:
+                self.offer(judge.fitted(start))
+        return False
+
+    def _is_ruled_out(self) -> bool:
+        """Whether a rate is negative on the whole affine space that holds the logarithms."""
+        judge, origin = self.judge, self.best.matrix
+        count = sum(cluster.size**2 for cluster in self.branches.clusters)
+        if judge.dim > _ENUMERATED or count > _MAX_FREEDOMS:
+            return False
+        steps = branches.freedoms(self.branches)
+        rates = judge.parts(origin)[1]
+        weights, deficit = lattice.relax(rates, judge.parts(steps)[1], judge.error)
+        if deficit > max(judge.noise, judge.dim * judge.tol * self.branches.condition):
+            return True
+        relaxed = origin + np.tensordot(weights, steps, axes=1)
+        self.offer(judge(branches.nearest(self.branches, relaxed)))
+        return False
+
+    def _search_qubit(self) -> None:
         """A qubit has at most one plane in which to turn, so the search is a walk along a line."""
-        found = [best]
+        # Where a degenerate plane need not turn, a turn would only add to the Hamiltonian.
+        origin, stuck = self.best.matrix, self.best.valid is None
+        lines: list[Callable[[int], Array]] = []
         for cluster in self.branches.clusters:
             if not cluster.is_real:
                 turn = cluster.term(2j * np.pi * np.eye(1))
-                for step in (turn, -turn):
-                    found += _walk(lambda k, step=step: self.judge(best.matrix + k * step))  # type: ignore[misc]
-            elif cluster.size == 2 and cluster.scalar and abs(cluster.value - 1) > self.tol:
-                if best.deficit == 0 and not cluster.is_negative:
-                    continue  # any turn would only add to the Hamiltonian
-                first = np.pi if cluster.is_negative else 2 * np.pi
-                for sense in (1, -1):
-                    found += _walk(
-                        lambda k, c=cluster, a=first, s=sense: self.turn_plane(  # type: ignore[misc]
-                            c, s * (a + 2 * np.pi * k)
-                        )
-                    )
-        return min(found, key=lambda candidate: candidate.merit)
+                lines += [functools.partial(_along, origin, step) for step in (turn, -turn)]
+            elif cluster.size == 2 and cluster.scalar and (cluster.is_negative or stuck):
+                lines += [functools.partial(self._turned, cluster, sense) for sense in (1, -1)]
+        for line in lines:
+            for candidate in _walk(self.judge, line):
+                self.offer(candidate)
 
-    def turn_plane(self, cluster: Cluster, angle: float) -> _Candidate:
-        """The best logarithm that turns a degenerate plane by ``angle``, along any ellipse."""
+    def _turned(self, cluster: Cluster, sense: int, turns: int) -> Array:
+        """The best logarithm that gives a degenerate plane so many turns, along any ellipse."""
+        angle = np.pi * (2 * turns + (1 if cluster.is_negative else 2))
         blocks = np.array([[[0, -1], [1, 0]], [[1, 0], [0, -1]], [[0, 1], [1, 0]]])
         pieces = np.array([self.branches.base, *map(cluster.term, blocks)])
-        hamiltonians, rates = self.parts(pieces)
+        (hamiltonians, rates), slack = self.judge.parts(pieces), self.judge.error
 
-        def weights(shear: Array) -> Array:
-            return np.array([1, math.copysign(math.hypot(angle, *shear), angle), *shear])
+        def mixed(stack: Array, shear: Array) -> Array:
+            weights = np.array([1, sense * math.hypot(angle, *shear), *shear])
+            return np.asarray(stack.T @ weights).T
 
         def deficit(shear: Array) -> float:
-            return -spectral.least_eigenvalue(np.tensordot(weights(shear), rates, axes=1))
+            return -spectral.least_eigenvalue(mixed(rates, shear))
 
         def energy(shear: Array) -> float:
-            size = norm(np.tensordot(weights(shear), hamiltonians, axes=1))
-            return size if deficit(shear) <= self.noise / 2 else 1e6
+            return norm(mixed(hamiltonians, shear)) + 1e6 * max(deficit(shear) - slack, 0)
 
-        shear, scale = np.zeros(2), abs(np.trace(rates[0]).real) + self.noise
-        if deficit(shear) > self.noise / 2:
+        shear, scale = np.zeros(2), abs(np.trace(rates[0]).real) + slack
+        if deficit(shear) > slack:
             shear = _simplex(deficit, _simplex(deficit, shear, scale), scale / 100)
-        if deficit(shear) <= self.noise / 2:
+        if deficit(shear) <= slack:
             lighter = _simplex(energy, shear, scale)
-            shear = lighter if energy(lighter) < energy(shear) * (1 - 1e-9) else shear
-        return self.judge(np.tensordot(weights(shear), pieces, axes=1))
+            # A smaller gain than this can be bought with the slack alone.
+            if energy(lighter) < energy(shear) * (1 - 1e-6) and deficit(lighter) <= 2 * slack:
+                shear = lighter
+        return mixed(pieces, shear)
 
-    def search_lattice(self, best: _Candidate) -> tuple[_Candidate, bool]:
-        """Enumerate the branches that could beat ``best``; say whether all of them were seen."""
-        pairs = [cluster for cluster in self.branches.clusters if not cluster.is_real]
-        if not pairs or self.dim > _ENUMERATED:
-            return best, not pairs
-        origin, count = best.matrix, self.dim**2 - 1
-        steps = np.array([c.term(2j * np.pi * np.eye(c.size)) for c in pairs])
-        hamiltonians, rates = self.parts(np.concatenate([origin[None], steps]))
-        total = float(np.trace(rates[0]).real)
-        h = real.pack(hamiltonians).T
-        k = real.pack(rates - np.einsum("xii,jk->xjk", rates, np.eye(count)) / count).T
 
-        def spread(deficit: float) -> float:
-            """The most that rates with this sum and this least value can differ from their mean."""
-            return max(total + count * (deficit + self.noise), self.noise * count)
+class _Lattice:
+    """The logarithms that differ from the best so far by whole turns of complex eigenvalues."""
 
+    def __init__(self, search: _Search, pairs: list[Cluster]) -> None:
+        self._search = search
+        self._judge = judge = search.judge
+        steps = [cluster.term(2j * np.pi * np.eye(cluster.size)) for cluster in pairs]
+        self._pieces = np.array([search.best.matrix, *steps])
+        hamiltonians, self._rates = judge.parts(self._pieces)
+        count, self._total = judge.dim**2 - 1, float(np.trace(self._rates[0]).real)
+        means = np.einsum("xii,jk->xjk", self._rates, np.eye(count)) / count
+        self._h, self._k = real.pack(hamiltonians).T, real.pack(self._rates - means).T
+        self._noise = max(judge.error, min(judge.noise, 1e-3 * self._total))
+
+    def search(self) -> bool:
+        """Offer the branches that could beat the best; say whether all of them were seen."""
+        search = self._search
+        complete = search.best.valid is not None or self._scan_outwards()
+        if search.best.valid is not None:
+            self._scan(self._k, self._spread(0), search.best.energy)
+        else:
+            energy = search.best.energy + 2 * np.pi * math.sqrt(self._judge.dim)
+            self._scan(self._k, self._spread(search.best.deficit), energy)
+        return complete
+
+    def _spread(self, deficit: float) -> float:
+        """The most that rates with their sum and this least value can differ from their mean."""
+        return max(self._total, 0.0) + len(self._rates[0]) * (deficit + self._noise)
+
+    def _scan_outwards(self) -> bool:
+        """Look for a valid branch among ever larger Hamiltonians."""
+        search, k, dim = self._search, self._k, self._judge.dim
         # A valid branch has its turns in an ellipsoid, which bounds its Hamiltonian. Turns that
         # leave the rates alone can be taken back until each energy is within a few turns of zero.
         stiffness = np.linalg.svd(k[:, 1:], compute_uv=False)
-        stiffness = stiffness[stiffness > self.noise]
-        turns = (spread(0) + norm(k[:, 0])) / stiffness.min(initial=np.inf)
-        ceiling = best.energy + turns * norm(h[:, 1:]) + 2 * np.pi * self.dim**1.5
-
-        def scan(rate_radius: float, energy: float) -> bool:
-            nonlocal best
-            joint = np.concatenate([k / rate_radius, h / max(energy, 1e-3)])
-            points = branches.lattice_points(joint[:, 1:], joint[:, 0], 1.42, _MAX_BRANCHES)
-            if points is None:
+        softest = stiffness[stiffness > self._noise].min(initial=np.inf)
+        turns = (self._spread(0) + norm(k[:, 0])) / softest
+        ceiling = search.best.energy + turns * norm(self._h[:, 1:]) + 2 * np.pi * dim**1.5
+        energy = 2 * np.pi
+        while search.best.valid is None and energy < 4 * ceiling:
+            if not self._scan(k, self._spread(0), energy):
+                self._scan_centre(ceiling)
                 return False
-            points = np.column_stack([np.ones(len(points)), points])
-            sizes = np.linalg.norm(points @ np.linalg.qr(k, mode="r").T, axis=1)
-            energies = np.linalg.norm(points @ h.T, axis=1)
-            for index in np.argsort(energies):
-                if best.deficit == 0 and energies[index] >= best.energy * (1 - 1e-9):
-                    break
-                if sizes[index] > spread(best.deficit):
-                    continue
-                slack = max(best.deficit * (1 + 1e-6), self.noise, self.tol * total)
-                if spectral.is_positive(np.tensordot(points[index], rates, axes=1), slack):
-                    rival = self.judge(origin + np.tensordot(points[index, 1:], steps, axes=1))
-                    if rival.merit < best.merit and self.mismatch(rival.matrix) <= self.tol:
-                        best = rival
-            return True
-
-        energy, complete = 2 * np.pi, True
-        while best.deficit > 0 and complete and energy < 4 * ceiling:
-            complete = scan(spread(0), energy)
             energy *= 2
-        if best.deficit == 0:
-            scan(spread(0), best.energy)
-        else:
-            scan(spread(best.deficit), best.energy + 2 * np.pi * math.sqrt(self.dim))
-        return best, complete
+        return True
 
-    def clipped(self, matrix: Array, cutoff: float, negative_too: bool) -> Array:
-        """Cancel the rates within ``cutoff`` of zero, and if asked all negative ones."""
-        rates, vectors = np.linalg.eigh(lindblad.split(real.unpack_map(matrix))[1])
-        gone = (rates if negative_too else np.abs(rates)) <= cutoff
-        cancelled = lindblad.dissipator(spectral.with_spectrum(rates[gone], vectors[:, gone]))
-        return np.asarray(matrix - real.pack_map(cancelled))
+    def _scan_centre(self, energy: float) -> None:
+        """Where there are too many branches, take those nearest the best fractional turns."""
+        centre, _ = lattice.relax(self._rates[0], self._rates[1:], self._noise)
+        k = np.column_stack([-self._k[:, 1:] @ centre, self._k[:, 1:]])
+        for radius in self._spread(0) * 0.5 ** np.arange(1, 16):
+            if self._scan(k, radius, min(energy, 2 * norm(self._h @ [1, *centre]) + 2 * np.pi)):
+                return
 
-    def repair(self, starts: list[_Candidate]) -> Array | None:
-        """A valid generator that gives the channel within tolerance, from nearly valid ones."""
-        clipped = self.clipped(starts[0].matrix, 0.0, negative_too=True)
-        if self.mismatch(clipped) <= self.tol:
-            return clipped
-        if not self.refinable:
-            return None
-        model = fitting.model(self.dims)
-        loss = Squares(np.ones(1), None, None, self.channel[None], np.ones((1, 1, 1)))
-        for start in {candidate.merit: candidate for candidate in starts}.values():
-            fit = fitting.minimise(
-                model, loss, model.nearest(start.matrix), rtol=1e-2, max_steps=40
-            )
-            if self.mismatch(generator := model.generator(fit.parameters)) <= self.tol:
-                return generator
-        return None
-
-    def finish(self, matrix: Array, markovian: bool | None) -> Logarithm:
-        """Find the cut-off: as much of the noise as the channel does not notice."""
-        allowed = max(4 * self.mismatch(matrix), self.error)
-        cutoff = max(self.noise, self.error)
-        while cutoff > self.error:
-            if self.mismatch(self.clipped(matrix, cutoff, False)) <= min(allowed, self.tol):
+    def _scan(self, k: Array, radius: float, energy: float) -> bool:
+        """Offer the branches within both bounds, lightest first, unless there are too many."""
+        search, joint = self._search, np.concatenate([k / radius, self._h / max(energy, 1e-3)])
+        points = lattice.points(joint[:, 1:], joint[:, 0], 1.42)
+        if points is None:
+            return False
+        points = np.column_stack([np.ones(len(points)), points])
+        points = points[np.argsort(np.linalg.norm(points @ self._h.T, axis=1))]
+        while len(points):
+            point, points, best = points[0], points[1:], search.best
+            if best.valid is not None and norm(self._h @ point) >= best.energy * (1 - 1e-9):
                 break
-            cutoff /= 10
-        return Logarithm(real.unpack_map(matrix), max(cutoff, self.error), markovian)
+            slack = max(self._noise, min(self._judge.reach, self._judge.slight * self._spread(0)))
+            slack = slack if best.valid is not None else max(slack, best.deficit * (1 + 1e-6))
+            values, vectors = np.linalg.eigh(np.tensordot(point, self._rates, axes=1))
+            if values[0] >= -slack:
+                search.offer(self._judge(np.tensordot(point, self._pieces, axes=1)))
+            # The jump operator with the least rate here rules out many other branches too.
+            rates = (self._rates @ vectors[:, 0] @ vectors[:, 0].conj()).real
+            points = points[points @ rates >= -slack]
+        return True
 
 
-def _walk(candidate_at: Callable[[int], _Candidate]) -> list[_Candidate]:
+def _along(origin: Array, step: Array, count: int) -> Array:
+    return np.asarray(origin + count * step)
+
+
+def _walk(judge: Judge, line: Callable[[int], Array]) -> list[Candidate]:
     """Candidates along 0, 1, 2 …, for a merit that falls and then rises: double, then bisect."""
-    seen: dict[int, _Candidate] = {}
+    seen: dict[int, Candidate] = {}
 
     def falls_after(k: int) -> bool:
-        seen.update((j, candidate_at(j)) for j in (k, k + 1) if j not in seen)
+        seen.update((j, judge(line(j))) for j in (k, k + 1) if j not in seen)
         return seen[k + 1].merit < seen[k].merit
 
     low, high = -1, 0

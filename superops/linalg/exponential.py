@@ -44,7 +44,7 @@ def _squares(step: Array, count: int, generator: Array | None) -> Iterator[Array
 
     Each squaring doubles the error of an eigenvalue on the unit circle. So squaring stops once
     nothing changes beyond that error. And if ``generator`` is valid, the result is from time to
-    time moved to the nearest channel: the true result is a channel, so that never adds error.
+    time moved back among the channels, where the true result is, by about as much as it is off.
     """
     yield step
     settled, valid = False, None
@@ -76,7 +76,7 @@ def _repaired(channel: Array) -> Array:
     choi, dim = maps.to_choi(real.unpack_map(channel)), math.isqrt(len(channel))
     if spectral.is_positive(choi, rounding(len(choi)) * norm(choi)):
         return channel
-    return real.pack_map(maps.from_choi(projection.nearest_channel(choi, dim), dim))
+    return real.pack_map(maps.from_choi(projection.nearby_channel(choi, dim), dim))
 
 
 def trajectory(matrix: Array, vector: Array, times: Array, is_generator: bool = True) -> Array:
@@ -88,7 +88,7 @@ def trajectory(matrix: Array, vector: Array, times: Array, is_generator: bool = 
     size = one_norm(matrix)
     if size == 0 or times.max() == 0:
         return np.tile(vector, (len(times), 1))
-    step = 2.0 ** math.floor(-math.log2(size))
+    step = 2.0 ** min(math.floor(-math.log2(size)), 1000)
     with np.errstate(all="ignore"):
         whole, part = np.divmod(finite(times / step, "t·‖𝓛‖"), 1.0)
         scaled = step * matrix

@@ -13,27 +13,39 @@ import scipy
 
 from superops.errors import ConvergenceError
 from superops.linalg import lindblad, maps, real, spectral
-from superops.linalg.arrays import EPS, Array, hermitian_part, norm
+from superops.linalg.arrays import EPS, Array, hermitian_part, norm, ratio
 
 _MAX_STEPS = 200
+#: A map is drawn in to this size; any larger, and the answer would drown in its rounding.
+_FAR = 1e11
 
 
 def nearest_channel(choi: Array, d_in: int) -> Array:
     """The Choi matrix of the nearest completely positive, trace-preserving map."""
     choi, identity = hermitian_part(choi), np.eye(d_in)
-    multiplier = (identity - maps.trace_output(choi, d_in)) * (d_in / len(choi))
+    excess = maps.trace_output(choi, d_in) - identity
+    choi = choi - _lift(excess, len(choi)) * (d_in / len(choi))  # this does not move the answer
+    size = max(1.0, norm(choi) / d_in)
+    if size > _FAR:
+        choi, size = choi * (_FAR / size), _FAR
     # Far from the channels the dual is nearly piecewise linear and Newton's steps overshoot. So
     # the trace starts as large as the matrix, and comes down in stages.
-    size = norm(choi + _lift(multiplier, len(choi))) / d_in
-    trace = 10.0 ** max(0, math.floor(math.log10(size)))
-    lowest = max(1.0, trace * 1e-11)  # lower still, the answer drowns in the input's rounding
-    while True:
-        point = _solve(_Dual(choi, trace * identity, None), multiplier, rough=trace > lowest)
-        if trace <= lowest:
-            break
-        multiplier, trace = point.multiplier, trace / 10
-    values, vectors = np.linalg.eigh(maps.trace_output(point.projection, d_in))
-    return maps.sandwich_input(spectral.with_spectrum(values**-0.5, vectors), point.projection)
+    first = math.floor(math.log10(size))
+    multiplier = (10.0**first * identity - maps.trace_output(choi, d_in)) * (d_in / len(choi))
+    for power in range(first, -1, -1):
+        point = _solve(_Dual(choi, 10.0**power * identity, None), multiplier, rough=power > 0)
+        multiplier = point.multiplier
+    return _normalised(point.projection, d_in)
+
+
+def nearby_channel(choi: Array, d_in: int) -> Array:
+    """A channel within a few times the least distance, at a tenth of the cost, if that is small."""
+    return _normalised(spectral.positive_part(hermitian_part(choi)), d_in)
+
+
+def _normalised(choi: Array, d_in: int) -> Array:
+    values, vectors = np.linalg.eigh(maps.trace_output(choi, d_in))
+    return maps.sandwich_input(spectral.with_spectrum(values**-0.5, vectors), choi)
 
 
 def nearest_generator(supermatrix: Array) -> tuple[Array, Array]:
@@ -99,7 +111,7 @@ def _newton_step(dual: _Dual, point: _Point, relative_error: float) -> Array:
         vectors = vectors - np.outer(dual.free, dual.free @ vectors)
     kept = np.ascontiguousarray(vectors[:, positive])
     kept_rows, adjoint = kept.reshape(dim, -1), vectors.conj().T
-    spread = norm(point.projection) / norm(point.values) if dual.free is None else 0
+    spread = ratio(norm(point.projection), norm(point.values)) if dual.free is None else 0
     damping = 1e-3 * min(1.0, relative_error) * max(spread, 1e-12)
 
     def hessian(packed: Array) -> Array:

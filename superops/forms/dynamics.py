@@ -194,7 +194,12 @@ class Dynamics(Superoperator):
         self._refuse_growth()
         if start is not None:
             return real.unpack(real.pack_any(start) @ kernel.weights().T @ kernel.right.T)
-        if (count := kernel.right.shape[1]) != 1:
+        if (count := kernel.right.shape[1]) == 0:
+            raise DataError(
+                "there is no steady state: the stationary space has dimension 0, since this "
+                "generator does not preserve the trace. See .diagnose()."
+            )
+        if count > 1:
             raise DataError(
                 f"there is no unique steady state: the stationary space has dimension {count}. "
                 "Pass the initial state rho, or use .steady_states()."

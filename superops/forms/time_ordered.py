@@ -28,7 +28,7 @@ class _Schedule:
                 f"generator must be a function from a time to a Lindbladian, not a "
                 f"{type(generator).__name__}. A constant generator has .exp(t) and .evolve()."
             )
-        self._function, self._tol = generator, inputs.as_positive(tol, "tol")
+        self._function, self._tol = generator, inputs.as_real(tol, "tol", 1e-13)
         self._start = inputs.as_real(start, "start", 0)
         self._max_step = None if max_step is None else inputs.as_positive(max_step, "max_step")
         self.first = as_dynamics(generator(self._start), "the result of generator")
@@ -124,14 +124,15 @@ def time_ordered_evolve(
         check_dense(len(times) * dim * dim, f"{len(times)} states", "Pass observables=")
 
     def by_operators(weights: Array, generators: Sequence[Dynamics], value: Array) -> Array:
-        parts = (w * g.to_qds().generator for w, g in zip(weights, generators, strict=True))
-        flow = sum(parts)._generator().flow()
+        first, *rest = (w * g.to_qds().generator for w, g in zip(weights, generators, strict=True))
+        flow = sum(rest, first)._generator().flow()
         return np.asarray(evolution.trajectory(flow, value, np.ones(1), None, tol / 1e3, abs)[0])
 
-    way = (schedule.matrix_at, _by_matrices) if dim <= _DENSE else (schedule.at, by_operators)
+    at = schedule.matrix_at if dim <= _DENSE else schedule.at
+    propagate = _by_matrices if dim <= _DENSE else by_operators
     rows = []
     with progress_bar(progress, len(times), "evolve") as advance:
-        for value in schedule.integrate(*way, real.pack_any(state), times[order]):
+        for value in schedule.integrate(at, propagate, real.pack_any(state), times[order]):
             rows.append(value if observe is None else observe @ value)
             advance(1)
     result = np.array(rows)[np.argsort(order)]

@@ -4,6 +4,8 @@ Small generators take a ladder of dense propagators, whose cost grows with log t
 Krylov steps, whose cost grows with t·‖𝓛‖; if that is too much, the steps use the resolvent.
 """
 
+import contextlib
+import itertools
 import math
 from collections.abc import Callable, Iterator
 from typing import Any
@@ -17,13 +19,15 @@ from superops.linalg import arrays, exponential, flow, real
 from superops.linalg.arrays import EPS, Array, Operators, norm, rounding
 from superops.linalg.flow import Flow
 
-_KRYLOV = 24
+#: The sizes of the Krylov bases of 𝓛 and of its resolvent.
+_KRYLOV, _RESOLVENT = 24, 64
 _MAX_STEPS = 100_000
 #: Past this t·‖𝓛‖, factoring the generator is cheaper than multiplying by it.
 _STIFF = 3e4
 
 #: Consecutive states, as (weights, basis): the states are the rows of weights @ basis.
 _Piece = tuple[Array, Array]
+_Function = Callable[[Array], Array]
 
 
 def readout(observables: Operators) -> Any:
@@ -63,20 +67,40 @@ def _pieces(generator: Flow, vector: Array, times: Array, tol: float) -> Iterato
     size, work = generator.size, generator.bound * float(times[-1])
     # Rough times in nanoseconds; they only need to pick the right side of a wide gap.
     ladder = (9 + math.log2(1 + work)) * size**3 / 25
+    if 16 * 12 * size**2 > get_limits().dense:
+        ladder = math.inf
     krylov = (_KRYLOV + work / 3) * (25_000 + 15 * size + min(generator.nonzeros, size**1.5))
-    fits = 16 * 12 * size**2 <= get_limits().dense
-    if size <= 64 or (
-        fits and ladder <= krylov and (size <= 1024 or generator.nonzeros > size**2 / 8)
-    ):
-        return iter([(_AS_THEY_ARE, exponential.trajectory(generator.dense(), vector, times))])
-    if work > _STIFF and generator.nonzeros <= 2**23:
+    # Whether implicit steps help shows only in trying: they pass fast decay, not fast oscillation.
+    affordable = min(min(ladder, krylov) / (5e7 + 1000 * size**1.5), _MAX_STEPS / 10)
+    if size > 64 and work > _STIFF and affordable > 8 and (solvers := _resolvents(generator)):
+        with contextlib.suppress(ConvergenceError):
+            for weights, basis in _stiff_steps(generator, solvers, vector, times, tol, affordable):
+                yield weights, basis
+                times = times[len(weights) :]
+            return
+    if size <= 64 or (ladder <= krylov and ladder < math.inf):
+        yield _AS_THEY_ARE, exponential.trajectory(generator.dense(), vector, times)
+    else:
+        yield from _krylov_steps(generator, vector, times, tol)
+
+
+def _resolvents(generator: Flow) -> Callable[[float], _Function] | None:
+    """The way to solve (shift − 𝓛)·x = b: by sparse factors if they are small, else iteratively."""
+    if generator.nonzeros <= 2**23:
         matrix = generator.sparse()
-        if 16 * flow.factor_entries(matrix) <= min(get_limits().dense, 2**31):
-            return _stiff_steps(generator, matrix, vector, times, tol)
-    return _krylov_steps(generator, vector, times, tol)
+        band = flow.factor_entries(matrix)
+        if band <= min(600 * generator.size, get_limits().dense / 16, 2**27):
+            return lambda shift: flow.resolvent(matrix, shift)
+    if isinstance(generator, flow.LindbladFlow):
+        return generator.resolvents()
+    return None
 
 
-def _linear(function: Callable[[Array], Array], vector: Array, is_real: bool) -> Any:
+def _is_real(generator: Flow) -> bool:
+    return not isinstance(generator, flow.MatrixFlow) or generator.dense().dtype.kind == "f"
+
+
+def _linear(function: _Function, vector: Array, is_real: bool) -> _Function:
     """Extend a function on real vectors to the complex ones, where the start needs it."""
     if vector.dtype.kind == "f" or not is_real:
         return function
@@ -103,7 +127,7 @@ def _arnoldi(act: Callable[[Array], Array], basis: Array, floor: float) -> tuple
 
 
 def _krylov_steps(generator: Flow, vector: Array, times: Array, tol: float) -> Iterator[_Piece]:
-    is_real = not isinstance(generator, flow.MatrixFlow) or generator.dense().dtype.kind == "f"
+    is_real = _is_real(generator)
     vector = vector if is_real else vector.astype(complex)
     act, floor = _linear(generator.action(), vector, is_real), EPS * generator.bound
     check_dense(_KRYLOV * generator.size, "the Krylov basis", "Use a smaller system", 8)
@@ -147,51 +171,69 @@ def _krylov_steps(generator: Flow, vector: Array, times: Array, tol: float) -> I
 
 
 def _stiff_steps(
-    generator: Flow, matrix: Any, vector: Array, times: Array, tol: float
+    generator: Flow,
+    solvers: Callable[[float], _Function],
+    vector: Array,
+    times: Array,
+    tol: float,
+    most: float,
 ) -> Iterator[_Piece]:
     """Krylov steps with (1 − γ𝓛)⁻¹, which fast decay does not slow down."""
-    is_real = matrix.dtype.kind == "f"
-    basis = np.empty((_KRYLOV + 16, generator.size), dtype=np.result_type(vector, matrix.dtype))
-    now, scale, pole, count, longest = 0.0, norm(vector), 0.0, 0, math.inf
-    for t in times:
-        while now < t and norm(matrix @ vector) > rounding(1) * generator.bound * norm(vector):
-            step, count = min(t - now, longest, max(1e7 / generator.bound, 8 * now)), count + 1
-            if count > len(times) + 200 and count * times[-1] / max(now, step) > _MAX_STEPS / 10:
-                raise _stalled(now, times[-1], count)
-            if not 3 * pole <= step <= 60 * pole:  # otherwise the old factors will do
-                pole = step / 10
-                solve = flow.resolvent(matrix, 1 / pole)
-                act = _linear(lambda x, f=solve, p=pole: f(x, False) / p, basis, is_real)  # type: ignore[misc]
-            length = norm(vector)
-            basis[0] = vector / length
-            reached, error = _resolvent_step(act, basis, step / pole, tol * scale / length / 4)
-            if error:
-                longest = step / 4
-                continue
-            vector, longest = length * reached, 1.25 * longest
-            now = t if step == t - now else now + step
-        yield _AS_THEY_ARE, vector[None]
+    is_real, end = _is_real(generator), float(times[-1])
+    check_dense(_RESOLVENT * generator.size, "the Krylov basis", "Use a smaller system", 8)
+    basis = np.empty((_RESOLVENT, generator.size), dtype=vector.dtype if is_real else complex)
+    act, floor = _linear(generator.action(), basis, is_real), rounding(1) * generator.bound
+    now, scale, pole, longest = 0.0, norm(vector), 0.0, math.inf
+    for count in itertools.count(1):
+        length = norm(vector)
+        if not tol * scale < length < math.inf or norm(act(vector)) <= floor * length:
+            yield np.ones((len(times), 1)), vector[None]  # gone, or stationary to rounding
+            return
+        if count > most or (count > 30 and longest * most < min(end - now, 1000 * now)):
+            raise _stalled(now, end, count)
+        step = min(end - now, longest, max(1e7 / generator.bound, 8 * now))
+        due = times[: np.searchsorted(times - now, step, side="right")] - now
+        if len(due) and 0 < (first := due[due > 0].min(initial=step)) < step / 100:
+            step = 100 * first  # one pole serves only so wide a range of times
+            due = due[due <= step]
+        if not 5 * pole <= step <= 100 * pole:  # otherwise the old factors will do
+            pole = step / 20
+            solve = _linear(solvers(1 / pole), basis, is_real)
+        basis[0] = vector / length
+        weights = _resolvent_step(solve, pole, basis, np.append(due, step), tol * scale / length)
+        if weights is None:
+            longest = step / 4
+            continue
+        weights, rows = length * weights, basis[: weights.shape[1]]
+        if len(due):
+            yield weights[:-1], rows
+        if len(due) == len(times):
+            return
+        times, now, vector = times[len(due) :], now + step, weights[-1] @ rows
+        longest *= 1.25
 
 
 def _resolvent_step(
-    act: Callable[[Array], Array], basis: Array, span: float, tol: float
-) -> tuple[Array, bool]:
-    """exp(span·γ𝓛) on the first row of ``basis``, and whether it failed to converge."""
+    solve: _Function, pole: float, basis: Array, spans: Array, tol: float
+) -> Array | None:
+    """The weights in ``basis`` of exp(span·𝓛) on its first row, or None if they do not settle."""
     projected = np.zeros((len(basis), len(basis)), dtype=basis.dtype)
-    previous = np.zeros(len(basis), dtype=basis.dtype)
+    previous = np.zeros((len(spans), len(basis)), dtype=basis.dtype)
     for k in range(1, len(basis)):
-        image = act(basis[k - 1])
+        image = solve(basis[k - 1]) / pole
         for _ in range(2):
             overlaps = basis[:k].conj() @ image
             projected[:k, k - 1] += overlaps
             image -= overlaps @ basis[:k]
         rest = projected[k, k - 1] = norm(image)
         small = np.eye(k) - np.linalg.pinv(projected[:k, :k], rcond=1e-30)
-        weights = exponential.trajectory(small, np.eye(k)[0], np.array([span]), False)[0]
-        if rest <= rounding(1) or (k > 4 and norm(weights - previous[:k]) <= tol < norm(weights)):
-            return weights @ basis[:k], False
-        previous[:k], basis[k] = weights, image / rest
-    return basis[0], True
+        weights = exponential.trajectory(small, np.eye(k)[0], spans / pole, False)
+        change = np.linalg.norm(weights - previous[:, :k], axis=1).max()
+        # Weights that are all but zero agree too, while the basis has not found the slow modes.
+        if rest <= rounding(1) or (k > 4 and change <= tol / 4 < norm(weights[-1])):
+            return weights
+        previous[:, :k], basis[k] = weights, image / rest
+    return None
 
 
 def _stalled(now: float, end: float, count: int) -> ConvergenceError:

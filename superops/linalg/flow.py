@@ -1,5 +1,6 @@
 """A generator in real coordinates, as whichever kind of matrix or function a solver asks for."""
 
+import functools
 import math
 from collections.abc import Callable
 from typing import Any, Protocol
@@ -7,6 +8,7 @@ from typing import Any, Protocol
 import numpy as np
 import scipy
 
+from superops.errors import ConvergenceError
 from superops.limits import check_dense
 from superops.linalg import arrays, exponential, lindblad, real
 from superops.linalg.arrays import Array, Operator
@@ -104,6 +106,36 @@ class LindbladFlow:
 
         return act
 
+    def resolvents(self) -> Callable[[float], Callable[[Array], Array]]:
+        """For any shift, a solver of (shift − 𝓛)·x = b that never forms 𝓛. Cost: d³ an iteration.
+
+        The motion between jumps is inverted in the eigenbasis of the drift; GMRES adds the jumps.
+        """
+        values, right = np.linalg.eig(arrays.dense(self._drift))
+        left, act = np.linalg.pinv(right), self.action()
+
+        def solve(shift: float, b: Array) -> Array:
+            def between_jumps(x: Array) -> Array:
+                inner = left @ real.unpack(x) @ left.conj().T
+                inner /= shift - values[:, None] - values.conj()
+                return real.pack(right @ inner @ right.conj().T)
+
+            def residual(x: Array) -> Array:
+                return between_jumps(shift * x - act(x))
+
+            system = scipy.sparse.linalg.LinearOperator((self.size,) * 2, residual, dtype=float)
+            floor, wanted = max(1e-13, arrays.EPS * self.bound / shift / 4), between_jumps(b)
+            x, failed = scipy.sparse.linalg.gmres(
+                system, wanted, rtol=floor, restart=100, maxiter=3
+            )
+            if failed and not arrays.norm(residual(x) - wanted) <= 100 * floor * arrays.norm(
+                wanted
+            ):
+                raise ConvergenceError("an implicit step did not converge in 300 iterations.")
+            return np.asarray(x)
+
+        return lambda shift: functools.partial(solve, shift)
+
     def _jump_action(self) -> Callable[[Array], Array]:
         dim, jumps, rates = self._terms.dim, self._terms.jumps, self._terms.rates
         if self._jump_entries <= min(len(rates) * dim**3 / 8, 2**25):
@@ -127,7 +159,7 @@ def _count(operator: Operator) -> int:
 
 def _sandwiches(pairs: list[tuple[_Entries, _Entries]], dim: int) -> Any:
     """The real part of Σ conj(B) ⊗ A, plus its imaginary part on the transpose, as a CSR array."""
-    index = np.int32 if dim * dim < 2**31 else np.int64
+    index: Any = np.int32 if dim * dim < 2**31 else np.int64
     parts = [(np.zeros(0), np.zeros(0, index), np.zeros(0, index))]
     for (o, i, a), (p, j, b) in pairs:
         o, i, p, j = (k.astype(index) for k in (o, i, p, j))
@@ -174,17 +206,25 @@ def factor_entries(matrix: Any) -> float:
     return math.fsum(2 * reach + 1)
 
 
-def resolvent(matrix: Any, shift: float) -> Callable[[Array, bool], Array]:
+def resolvent(matrix: Any, shift: float) -> Callable[..., Array]:
     """A solver of (shift − matrix)·x = b, or if its flag is set of the transposed system."""
     size = matrix.shape[0]
+    singular = ConvergenceError(
+        f"the generator has a growing mode, of rate about {shift:.3g}. See .diagnose()."
+    )
     if arrays.is_sparse(matrix):
         shifted = scipy.sparse.csc_matrix(shift * scipy.sparse.identity(size) - matrix)
-        factors = scipy.sparse.linalg.splu(shifted, "MMD_AT_PLUS_A", diag_pivot_thresh=0.01)
-        return lambda b, transposed: factors.solve(b, "T" if transposed else "N")
+        try:
+            factors = scipy.sparse.linalg.splu(shifted, "MMD_AT_PLUS_A", diag_pivot_thresh=0.01)
+        except RuntimeError:
+            raise singular from None
+        return lambda b, transposed=False: factors.solve(b, "T" if transposed else "N")
     shifted = -matrix
     shifted.flat[:: size + 1] += shift
     # The transpose is in LAPACK's memory order, and is factored in place.
-    lu = scipy.linalg.lu_factor(shifted.T, overwrite_a=True, check_finite=False)
-    return lambda b, transposed: scipy.linalg.lu_solve(
+    *lu, failed = scipy.linalg.get_lapack_funcs("getrf", (shifted,))(shifted.T, overwrite_a=True)
+    if failed:
+        raise singular
+    return lambda b, transposed=False: scipy.linalg.lu_solve(
         lu, b, int(not transposed), check_finite=False
     )

@@ -1,6 +1,7 @@
 """The kernel of a generator: steady states, and the long-time limit that leads to them."""
 
 import math
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -20,6 +21,9 @@ _USE_EVOLVE = "Use .evolve(rho, times, observables) up to a long time instead"
 def _matrix_of(generator: Flow) -> Any:
     """The generator as the kind of matrix that is quicker to factor."""
     if generator.size > 256 and generator.nonzeros <= generator.size**2 / 16:
+        if generator.nonzeros > 2**23:  # even to find its band would take long
+            least = int(generator.nonzeros) * math.isqrt(generator.size)
+            check_dense(least, "the factors of the generator", _USE_EVOLVE, itemsize=12)
         matrix = generator.sparse()
         band = flow.factor_entries(matrix)
         if band <= generator.size**2 / 8 or generator.size > 4096:
@@ -27,6 +31,16 @@ def _matrix_of(generator: Flow) -> Any:
             return matrix
     check_dense(generator.size**2, "the dense generator", _USE_EVOLVE)
     return generator.dense()
+
+
+def _near_inverse(matrix: Any, shift: float) -> Callable[[Array, bool], Array] | None:
+    """The resolvent beside zero; None if a Jordan block there would swamp all else in it."""
+    try:
+        solve = flow.resolvent(matrix, shift)
+    except ConvergenceError:
+        return None
+    probe = np.sqrt(np.arange(matrix.shape[0])).astype(matrix.dtype)
+    return solve if norm(solve(shift * probe, False)) <= 1e6 * norm(probe) else None
 
 
 class Kernel:
@@ -43,7 +57,7 @@ class Kernel:
         # A trace that leaks as little as single precision does must not hide the steady state.
         leak = norm(matrix.T @ np.eye(math.isqrt(generator.size)).ravel())
         threshold += 2 * leak if leak <= SINGLE * scale else 0
-        self._solve = flow.resolvent(matrix, rounding(1) * scale / 8)
+        self._solve = _near_inverse(matrix, rounding(1) * scale / 8)
         count, size = 2, matrix.shape[0]
         while True:
             sizes, self.right = self._smallest(min(count, size), transposed=False)
@@ -54,10 +68,12 @@ class Kernel:
 
     def _smallest(self, count: int, transposed: bool) -> tuple[Array, Array]:
         size = self._matrix.shape[0]
+        count = size if self._solve is None else count
         check_dense(size * count, "the stationary space", _USE_EVOLVE)
         block = np.random.default_rng(0).standard_normal((size, count)).astype(self._matrix.dtype)
         for _ in range(3):  # SciPy throughout, so as to stay in one BLAS
-            block = scipy.linalg.qr(self._solve(block, transposed), mode="economic")[0]
+            block = block if self._solve is None else self._solve(block, transposed)
+            block = scipy.linalg.qr(block, mode="economic")[0]
         matrix = self._matrix.T if transposed else self._matrix
         if isinstance(matrix, np.ndarray) and count <= 2:
             images = np.einsum("ij,kj->ik", matrix, np.ascontiguousarray(block.T))

@@ -39,7 +39,7 @@ def process_fidelity(a: LinearMap, target: Any = None) -> float:
     if len(wanted) == 1 and not isinstance(a, KrausForm):
         overlap = np.vdot(columns, a._choi() @ columns).real
     else:
-        overlaps = maps.vec(a._kraus(SINGLE)).conj() @ columns
+        overlaps = maps.vec(_kraus(a, "a")).conj() @ columns
         overlap = np.linalg.svd(overlaps, compute_uv=False).sum() ** 2
     return float(overlap) / a.input_dim**2
 
@@ -60,8 +60,18 @@ def _target_operators(a: LinearMap, target: Any) -> Array:
             f"target must take dimension {a.input_dim} to {a.output_dim} as the map does, "
             f"not {target.input_dim} to {target.output_dim}."
         )
-    operators: Array = target._kraus(SINGLE)
+    operators = _kraus(target, "target")
     return operators if len(operators) == 1 else target._canonical_kraus(SINGLE)
+
+
+def _kraus(a: LinearMap, name: str) -> Array:
+    try:
+        return a._kraus(SINGLE)
+    except NotPhysicalError:
+        raise NotPhysicalError(
+            f"{name} must be completely positive for this fidelity, but is not "
+            f"({a._negativity()[0]}). Use .nearest_cptp() to repair it."
+        ) from None
 
 
 def average_gate_fidelity(a: LinearMap, target: Any = None) -> float:

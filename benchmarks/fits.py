@@ -45,7 +45,7 @@ def coverage(runs):
     for name, polarization in (("warm: no rate is zero", 0.5), ("cold: one rate is zero", 1)):
         truth = so.catalog.bloch(t1=30, t2=20, polarization=polarization, frequency=0.3)
         fits = (so.fit_lindbladian(so.simulate_counts(truth, TIMES, SHOTS, k)) for k in range(runs))
-        estimates = np.array([fit.estimate(so.bloch_parameters) for fit in fits])
+        estimates = np.array([fit.estimate(so.bloch_parameters, resamples=30) for fit in fits])
         errors = estimates[:, 0] - so.bloch_parameters(truth)
         covered = (np.abs(errors) <= estimates[:, 1]).mean(axis=0)
         ratios = ["no bound holds"] * 3

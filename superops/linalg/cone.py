@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from superops.linalg import real, spectral
-from superops.linalg.arrays import EPS, Array, hermitian_part, norm
+from superops.linalg.arrays import EPS, Array, hermitian_part, kron, norm
 
 _MAX_STEPS = 60
 
@@ -37,12 +37,17 @@ class Cone(NamedTuple):
         head = np.zeros(self.free) if free is None else free[: self.free]
         return np.concatenate([head, real.pack(matrix)[self.slots]])
 
+    def sandwich(self, hermitian: Array) -> Array:
+        """The matrix of X ↦ A X A on the slots."""
+        whole = real.pack_map(kron(hermitian.conj(), hermitian))
+        return whole if len(self.slots) == len(whole) else whole[np.ix_(self.slots, self.slots)]
+
     def project(self, parameters: Array) -> Array:
         return self.parameters(spectral.positive_part(self.matrix(parameters)), parameters)
 
 
-def best_step(cone: Cone, start: Array, gradient: Array, hessian: Array) -> Array:
-    """The step δ that minimises g·δ + ½ δ·H·δ while start + δ stays in the cone.
+def best_step(cone: Cone, start: Array, gradient: Array, hessian: Array, enough: float) -> Array:
+    """The step δ that minimises g·δ + ½ δ·H·δ in the cone, to within ``enough``.
 
     A primal-dual interior-point method with Nesterov-Todd scaling. Every iterate is inside the
     cone, so a step that is cut short is still valid; the caller judges it by its gain.
@@ -55,13 +60,13 @@ def best_step(cone: Cone, start: Array, gradient: Array, hessian: Array) -> Arra
     reach = norm(gradient[cone.free :]) / curvature + min(norm(step), norm(start))
     margin = reach / cone.size + 1e-12 * norm(start)
     step, dual = cone.parameters(margin * identity), margin * curvature * identity
-    column, row = np.divmod(cone.slots, cone.size)
     centring, infeasible = 0.1, 1.0
     for _ in range(_MAX_STEPS):
         primal = cone.matrix(start + step)
         gap = np.vdot(primal, dual).real
         gain = -step @ (gradient + hessian @ step / 2)
-        if infeasible < 1e-4 and gap <= max(1e-4 * gain, 100 * EPS * norm(primal) * norm(dual)):
+        floor = max(enough, 100 * EPS * norm(primal) * norm(dual))
+        if infeasible < 1e-4 and gap <= max(1e-3 * gain, floor):
             break
         try:
             root = np.linalg.inv(np.linalg.cholesky(primal))
@@ -72,10 +77,8 @@ def best_step(cone: Cone, start: Array, gradient: Array, hessian: Array) -> Arra
             scaled = products**-0.5
             frame = np.sqrt(scaled)[:, None] * (turn.conj().T @ root)
             metric = frame.conj().T @ frame
-            by_row, by_column = metric[row], metric[column].conj()
             system = hessian.copy()
-            system[cone.free :, cone.free :] += (by_row[:, row] * by_column[:, column]).real
-            system[cone.free :, cone.free :] += (by_row[:, column] * by_column[:, row]).imag
+            system[cone.free :, cone.free :] += cone.sandwich(metric)
             target = centring * gap / cone.size
             pull = cone.parameters(target * (root.conj().T @ root))
             move = np.linalg.solve(system, pull - gradient - hessian @ step)

@@ -194,11 +194,12 @@ def minimise(
     hessian = curvature(model, loss, point) if hessian is None else hessian
     for _ in range(max_steps):
         ridge = damping * (hessian.diagonal().mean() or 1.0) * np.eye(len(hessian))
-        step = best_step(cone, point.parameters, point.gradient, hessian + ridge)
+        enough = rtol * point.value + loss.floor
+        step = best_step(cone, point.parameters, point.gradient, hessian + ridge, enough / 4)
         promised = -step @ (point.gradient + hessian @ step / 2)
         trial = evaluate(model, loss, point.parameters + step)
         gained = point.value - trial.value
-        small = promised <= rtol * point.value + loss.floor
+        small = promised <= enough
         if gained > 0:
             point = trial
         # A small step may only be a damped one: it counts once it is not the ridge that holds it.

@@ -110,12 +110,17 @@ def test_late_times_reach_the_steady_state():
 
 
 def test_implicit_steps_that_stall_hand_over(monkeypatch):
-    steps = evolution._stiff_steps
-    monkeypatch.setattr(evolution, "_stiff_steps", lambda *arguments: steps(*arguments[:-1], 1))
-    generator, rho, times = cavity(25, dephasing=1e6)[0], random_state(25), [1e-7, 1e-5, 1]
-    handed_over = generator.evolve(rho, times)
-    monkeypatch.undo()
-    assert_allclose(handed_over, generator.evolve(rho, times), atol=1e-7)
+    generator, rho, times = cavity(28, dephasing=1e6)[0], random_state(28), [1e-7, 1e-5, 1]
+    expected, steps, served = generator.evolve(rho, times), evolution._stiff_steps, []
+
+    def stalling(*arguments):
+        served.append(next(steps(*arguments)))
+        yield served[0]
+        raise so.ConvergenceError
+
+    monkeypatch.setattr(evolution, "_stiff_steps", stalling)
+    assert_allclose(generator.evolve(rho, times), expected, atol=1e-6)
+    assert len(served) == 1
 
 
 def test_an_evolution_that_could_not_finish_says_so(monkeypatch):

@@ -117,6 +117,12 @@ def test_very_weak_and_very_strong_damping(gamma):
     assert_allclose(found.rates, [-np.log1p(-gamma)], rtol=1e-4)
 
 
+@pytest.mark.parametrize("dim", [2, 3, 8])
+def test_noise_below_the_tolerance_keeps_its_jump_operator(dim):
+    generator = random_generator(dim, 1, energy=1.3, rate=1e-10)
+    assert_allclose(generator.exp(1).to_lindbladian(1).rates, [1e-10], rtol=1e-3)
+
+
 @settings(max_examples=25)
 @given(
     st.sampled_from([2, 2, 3, 4]),

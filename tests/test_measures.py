@@ -38,7 +38,7 @@ def test_known_fidelities(form):
 @pytest.mark.parametrize("form", FORMS)
 def test_process_fidelity_is_that_of_the_choi_states(form):
     a, b = so.catalog.random_channel(3, rng=0), so.catalog.random_channel(3, rng=1)
-    root = scipy.linalg.sqrtm(a.to_choi().matrix)
+    root = scipy.linalg.sqrtm(a.to_choi().matrix).astype(complex)
     expected = np.sqrt(np.linalg.eigvalsh(root @ b.to_choi().matrix @ root)).sum() ** 2 / 9
     assert so.process_fidelity(converted(a, form), converted(b, form)) == pytest.approx(expected)
 

@@ -115,7 +115,8 @@ def principal(matrix: Array) -> Array:
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # SciPy may doubt its accuracy; the caller measures it
         while count < 64 and np.abs(root - identity).sum(axis=0).max() > 0.5:
-            root, count = scipy.linalg.sqrtm(root), count + 1
+            root = scipy.linalg.sqrtm(root).astype(complex)  # SciPy 1.12 widens it to complex256
+            count += 1
     small = root - identity
     result = sum(
         weight / 2 * np.linalg.solve(identity + (node + 1) / 2 * small, small)

@@ -64,7 +64,9 @@ class _Search:
             return
         for rotation in hints.rotations(judge.channel):
             yield branches.nearest(self.branches, rotation)
-            if norm(rotation @ judge.channel - judge.channel @ rotation) <= judge.tol:
+            if norm(rotation @ judge.channel - judge.channel @ rotation) <= rounding(1) * norm(
+                rotation
+            ):
                 # In the rotating frame no eigenvalues need telling apart, which is more accurate.
                 yield rotation + branches.principal(scipy.linalg.expm(-rotation) @ judge.channel)
         factors = hints.factorise(real.unpack_map(judge.channel), judge.dims, judge.tol)

@@ -120,6 +120,16 @@ def test_large_objects_are_abridged_and_form_nothing_large():
             assert r"\cdots" in formula and len(formula) < 6000
 
 
+def test_a_wide_matrix_loses_its_middle_columns_and_keeps_their_names_in_line():
+    chi = so.catalog.random_channel(4, rng=0).to_chi()
+    head, first, *_ = chi._repr_latex_().split(r"\chi & ")[1].split(r" \\ ")
+    names, entries = head.split(" & "), first.split(" & ")[1:]
+    assert len(names) < 8 and (names[0], names[-1]) == ("II", "ZZ")
+    row = dict(zip(so.basis_labels(4), map(latex.number, chi.matrix[0]), strict=True))
+    assert entries == [row.get(name, r"\cdots") for name in names]
+    assert r"\cdots" not in so.catalog.depolarizing(0.1, 4).to_ptm()._repr_latex_()
+
+
 def test_a_diagnosis_is_a_table():
     diagnosis = so.catalog.transpose(2).diagnose()
     page = ElementTree.fromstring(diagnosis._repr_html_())

@@ -7,8 +7,8 @@ from superops.formatting import text
 from superops.linalg.arrays import Operator
 
 _WHOLE = 9
-#: The characters that fit across a notebook's output.
-LINE = 80
+#: The characters across a notebook's output: for equations that share a line, and at the most.
+LINE, _PAGE = 80, 108
 
 
 def number(value: complex, floor: float = 0.0) -> str:
@@ -17,14 +17,27 @@ def number(value: complex, floor: float = 0.0) -> str:
     return re.sub(r"(?<![\d.])1\{\\times\}", "", written).replace("j", "i")
 
 
-def matrix(operator: Operator, names: tuple[Sequence[str], Sequence[str]] | None = None) -> str:
-    rows = text.cells(operator, number, r"\cdots", _WHOLE if names is None else 16)
-    if names is None:
-        return r"\begin{pmatrix}" + _rows(rows) + r"\end{pmatrix}"
+def matrix(operator: Operator) -> str:
+    rows = _narrowed(text.cells(operator, number, r"\cdots", _WHOLE))
+    return r"\begin{pmatrix}" + _rows(rows) + r"\end{pmatrix}"
+
+
+def table(symbol: str, operator: Operator, names: tuple[Sequence[str], Sequence[str]]) -> str:
+    """A matrix under the ``names`` of its rows and columns, with its symbol in the corner."""
     left, top = ([_name(name) for name in side] for side in names)
-    body = _rows([[name, *row] for name, row in zip(left, rows, strict=True)])
-    head = r"\begin{array}{c|" + "c" * len(top) + "} & " + " & ".join(top)
-    return head + r" \\ \hline " + body + r"\end{array}"
+    cells = _narrowed([top, *text.cells(operator, number, r"\cdots")])
+    head, *body = ([name, *row] for name, row in zip([symbol, *left], cells, strict=True))
+    start = r"\begin{array}{c|" + "c" * len(cells[0]) + "} "
+    return start + _rows([head]) + r" \\ \hline " + _rows(body) + r"\end{array}"
+
+
+def _narrowed(rows: list[list[str]]) -> list[list[str]]:
+    """The rows, less as many middle columns as would run off the page."""
+    for kept in range(len(rows[0]) - 1, 1, -1):
+        if sum(2 + max(map(width, column)) for column in zip(*rows, strict=True)) <= _PAGE:
+            break
+        rows = [[*row[: kept - kept // 2], r"\cdots", *row[-(kept // 2) :]] for row in rows]
+    return rows
 
 
 def _name(label: str) -> str:

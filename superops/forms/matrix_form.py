@@ -83,7 +83,9 @@ class MatrixForm(LinearMap):
         return [text.matrix(self.matrix, self._names())]
 
     def _latex(self) -> list[str]:
-        return [f"{self._SYMBOL} = {latex.matrix(self.matrix, self._names())}"]
+        if names := self._names():
+            return [latex.table(self._SYMBOL, self.matrix, names)]
+        return [f"{self._SYMBOL} = {latex.matrix(self.matrix)}"]
 
 
 def sides_of_squares(shape: tuple[int, ...], given: Given) -> tuple[int, int]:

@@ -1,0 +1,53 @@
+"""The notebooks run from top to bottom, and are stored fit to hand out."""
+
+import re
+from pathlib import Path
+
+import pytest
+
+nbclient = pytest.importorskip("nbclient")
+nbformat = pytest.importorskip("nbformat")
+jupyter_client = pytest.importorskip("jupyter_client")
+
+NOTEBOOKS = sorted((Path(__file__).parents[1] / "notebooks").glob("*.ipynb"))
+each_notebook = pytest.mark.parametrize("path", NOTEBOOKS, ids=lambda path: path.stem)
+
+
+def outputs(notebook):
+    return [output for cell in notebook.cells for output in cell.get("outputs", [])]
+
+
+def pictures(notebook):
+    return sum("image/png" in output.get("data", {}) for output in outputs(notebook))
+
+
+def complaints(notebook):
+    return [o for o in outputs(notebook) if o.output_type == "error" or o.get("name") == "stderr"]
+
+
+@pytest.mark.notebooks
+@each_notebook
+def test_a_notebook_runs(path, tmp_path, monkeypatch):
+    monkeypatch.delenv("MPLBACKEND", raising=False)  # the kernel then draws inline
+    notebook = nbformat.read(path, as_version=4)
+    stored = pictures(notebook)
+    # With no folder of kernels to search, "python3" is this interpreter.
+    specs = jupyter_client.kernelspec.KernelSpecManager(kernel_dirs=[])
+    manager = jupyter_client.AsyncKernelManager(kernel_name="python3", kernel_spec_manager=specs)
+    client = nbclient.NotebookClient(notebook, km=manager, timeout=600)
+    client.execute(cwd=str(tmp_path), cleanup_kc=True)
+    assert complaints(notebook) == []
+    assert pictures(notebook) == stored
+
+
+@each_notebook
+def test_a_notebook_is_stored_as_it_ran(path):
+    notebook = nbformat.read(path, as_version=4)
+    nbformat.validate(notebook)
+    counts = [cell.execution_count for cell in notebook.cells if cell.cell_type == "code"]
+    assert counts == list(range(1, len(counts) + 1))
+    assert pictures(notebook) >= 2 and complaints(notebook) == []
+    prose = "\n".join(cell.source for cell in notebook.cells if cell.cell_type == "markdown")
+    exercises, solutions = prose.split("## Exercises")[1].split("## Solutions")
+    asked = re.findall(r"^(\d)\. ", exercises, re.MULTILINE)
+    assert asked and asked == re.findall(r"^\*\*(\d)\.\*\*", solutions, re.MULTILINE)

@@ -3,12 +3,13 @@
 import os
 import sys
 
+os.environ["MPLBACKEND"] = "Agg"
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # the tests' matrices are too small for threads
+
 import numpy as np
 import pytest
 
 import superops as so
-
-os.environ["MPLBACKEND"] = "Agg"
 
 
 @pytest.fixture(autouse=True)

@@ -1,5 +1,6 @@
 """Each job as superops and each peer do it, from raw arrays to a result."""
 
+import functools
 import subprocess
 import sys
 from collections.abc import Callable
@@ -62,6 +63,11 @@ class Jobs:
         rho = np.array([[0.7, 0.2j], [-0.2j, 0.3]])
         ways = {
             "construct": (lambda: so.Supermatrix(s), lambda: qi.SuperOp(s), lambda: qobj(s)),
+            "construct from Kraus": (
+                lambda: so.KrausSum(k),
+                lambda: qi.Kraus(k),
+                lambda: [qt.Qobj(a) for a in k],
+            ),
             "supermatrix → Choi": (
                 lambda: so.Supermatrix(s).to_choi(),
                 lambda: qi.Choi(qi.SuperOp(s)),
@@ -165,17 +171,25 @@ class Jobs:
         qt, times = self.qt, np.linspace(0, 10, 51)
         h, jumps, ket, spins = systems.ising_chain(count)
 
-        def mesolve(matrix_form):
-            # The loosest tolerances, in decades, that keep the error below 1e-7.
-            options = {"atol": 1e-11, "rtol": 1e-9, "matrix_form": matrix_form}
+        def ours():
+            return so.Lindbladian(h, jumps).evolve(ket, times, spins)
+
+        def mesolve(matrix_form, rtol):
+            options = {"atol": rtol / 100, "rtol": rtol, "matrix_form": matrix_form}
             c_ops, e_ops = list(map(qt.Qobj, jumps)), list(map(qt.Qobj, spins))
             found = qt.mesolve(qt.Qobj(h), qt.Qobj(ket), times, c_ops, e_ops=e_ops, options=options)
             return np.transpose(found.expect)
 
+        @functools.cache
+        def loosest():
+            """QuTiP is asked for no more than the accuracy wanted."""
+            decades, exact = (1e-6, 1e-7, 1e-8, 1e-9), ours()
+            return next(r for r in decades if np.abs(mesolve(True, r) - exact).max() < 9e-8)
+
         ways = {
-            "superops": lambda: so.Lindbladian(h, jumps).evolve(ket, times, spins),
-            "QuTiP": lambda: mesolve(False),
-            "QuTiP matrix form": lambda: mesolve(True),
+            "superops": ours,
+            "QuTiP": lambda: mesolve(False, loosest()),
+            "QuTiP matrix form": lambda: mesolve(True, loosest()),
         }
         return Job(f"`evolve`, Ising chain of {count}", 2, ways, tol=1e-7)
 
@@ -187,11 +201,11 @@ class Jobs:
         def semidefinite():
             x = cp.Variable(j.shape, hermitian=True)
             constraints = [x >> 0, cp.partial_trace(x, (dim, dim), 1) == np.eye(dim)]
-            cp.Problem(cp.Minimize(cp.norm(x - j, "fro")), constraints).solve("SCS")
+            cp.Problem(cp.Minimize(cp.norm(x - j, "fro")), constraints).solve("SCS", eps=1e-7)
             return x.value
 
         ways = {"superops": lambda: so.ChoiMatrix(j).nearest_cptp(), "CVXPY": semidefinite}
-        return Job(f"`nearest_cptp`, d = {dim}", 100, ways, tol=1e-3)
+        return Job(f"`nearest_cptp`, d = {dim}", 100, ways, tol=1e-6)
 
     def diamond_norm(self, count):
         j = systems.choi(2**count, 2, seed=1) - systems.choi(2**count, 4**count, seed=2)

@@ -1,22 +1,33 @@
 """Time, peak memory, and tables to paste into the docs."""
 
-import gc
 import time
 import tracemalloc
 
 
 def best_time(call, budget):
     """The least time of a call, over batches that together take about ``budget`` seconds."""
-    time.sleep(min(budget, 0.2))  # lets the threads of the other BLAS fall asleep
-    best, count, end, batches = float("inf"), 1, time.perf_counter() + budget, 0
-    gc.collect()
-    while batches < 1 or time.perf_counter() < end or (batches < 3 and best < 3 * budget):
+    best, count, end = float("inf"), 1, time.perf_counter() + budget
+    while True:
         start = time.perf_counter()
         for _ in range(count):
             call()
         taken = time.perf_counter() - start
-        best, batches = min(best, taken / count), batches + 1
-        count *= 2 if taken < 0.005 else 1
+        best = min(best, taken / count)
+        count *= 2 if taken < 0.001 else 1
+        if time.perf_counter() >= end:
+            return best
+
+
+def best_times(calls, budget):
+    """The same for several calls, taken in turns so that a slow spell of the machine hits all."""
+    best = {name: best_time(call, budget / 100) for name, call in calls.items()}
+    is_brief = max(best.values()) < 1e-3
+    rounds = 60 if is_brief else 8
+    for done in range(1, rounds if budget else 0):
+        for name, call in calls.items():
+            if done * best[name] < 8 * budget:
+                time.sleep(0 if is_brief else 0.15)  # the threads of the other BLAS fall asleep
+                best[name] = min(best[name], best_time(call, budget / rounds))
     return best
 
 

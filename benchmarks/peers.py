@@ -25,10 +25,9 @@ def run(tiny, only):
     for job in Jobs(*peers.values()).all(tiny):
         if only.lower() not in job.name.lower():
             continue
-        times, peaks = {}, {}
-        for name, way in job.ways.items():
-            if name != "superops" and peers[name.split()[0]] is None:
-                continue
+        absent = [name for name in job.ways if peers.get(name.split()[0], True) is None]
+        ways, peaks = {name: way for name, way in job.ways.items() if name not in absent}, {}
+        for name, way in ways.items():
             way()  # the first call loads modules
             result, peaks[name] = measure.peak_memory(way)
             answer = job.answer(result).astype(complex)
@@ -36,7 +35,7 @@ def run(tiny, only):
                 ours = answer
             elif not (error := np.abs(answer - ours).max()) <= job.tol:
                 raise SystemExit(f"{job.name}: {name} differs from superops by {error:.3g}.")
-            times[name] = measure.best_time(way, 0 if tiny else 1)
+        times = measure.best_times(ways, 0 if tiny else 1.5)
         own = times.pop("superops")
         if not times:
             measure.row(job.name, measure.seconds(own), "none is installed", "", "", "")

@@ -31,7 +31,8 @@ def ising_chain(count):
 
     def on(site, operator):
         factors = [operator if k == site else np.eye(2) for k in range(count)]
-        return functools.reduce(scipy.sparse.kron, map(scipy.sparse.csr_matrix, factors)).tocsr()
+        kron = functools.partial(scipy.sparse.kron, format="csr")  # or it would store zeros
+        return functools.reduce(kron, map(scipy.sparse.csr_matrix, factors))
 
     spins = [on(k, so.catalog.Z) for k in range(count)]
     hamiltonian = sum(on(k, so.catalog.X) for k in range(count))

@@ -8,7 +8,10 @@ Examples
 (True, True)
 """
 
-from superops import catalog, interop, plot, tomography
+import importlib
+from typing import TYPE_CHECKING
+
+from superops import catalog
 from superops.errors import (
     ConvergenceError,
     ConversionError,
@@ -19,7 +22,6 @@ from superops.errors import (
     SuperopsWarning,
     TooLargeError,
 )
-from superops.files import load, read_matrix, save
 from superops.forms import (
     QDS,
     Check,
@@ -46,20 +48,24 @@ from superops.measures import (
     process_fidelity,
     unitarity,
 )
-from superops.tomography import (
-    BlochParameters,
-    ChannelFit,
-    Counts,
-    Estimate,
-    LindbladianFit,
-    Snapshots,
-    bloch_parameters,
-    fit_channel,
-    fit_lindbladian,
-    linear_inversion,
-    simulate_counts,
-)
 from superops.vectors import basis_labels, operator_basis, unvec, vec
+
+if TYPE_CHECKING:
+    from superops import interop, plot, tomography
+    from superops.files import load, read_matrix, save
+    from superops.tomography import (
+        BlochParameters,
+        ChannelFit,
+        Counts,
+        Estimate,
+        LindbladianFit,
+        Snapshots,
+        bloch_parameters,
+        fit_channel,
+        fit_lindbladian,
+        linear_inversion,
+        simulate_counts,
+    )
 
 __version__ = "1.0.0"
 
@@ -120,3 +126,19 @@ __all__ = [
     "unvec",
     "vec",
 ]
+
+if not TYPE_CHECKING:
+
+    def __getattr__(name: str) -> object:
+        """Load the upper layers on first use, so that importing superops stays quick."""
+        if name not in __all__:
+            raise AttributeError(f"module 'superops' has no attribute {name!r}")
+        if name in ("interop", "plot", "tomography"):
+            return importlib.import_module(f"superops.{name}")
+        home = "files" if name in ("load", "read_matrix", "save") else "tomography"
+        return globals().setdefault(
+            name, getattr(importlib.import_module(f"superops.{home}"), name)
+        )
+
+    def __dir__() -> list[str]:
+        return [*__all__, "__version__"]

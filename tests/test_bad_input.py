@@ -201,8 +201,6 @@ def extremes():
 @pytest.mark.parametrize("subject", list(extremes()), ids=lambda subject: type(subject).__name__)
 def test_extreme_sizes(subject):
     for method in methods_of(subject):
-        if re.match("evolve|steady_|fixed_points|nearest_cptp|nearest_lind", method.__name__):
-            continue  # the iterative solvers do not reach to the ends of the range of floats
         parameters = inspect.signature(method).parameters
         context = {"other": subject} if "other" in parameters else {}
         attempt(method, **arguments_for(method, context))

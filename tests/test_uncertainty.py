@@ -130,3 +130,10 @@ def test_a_fit_survives_pickling_and_shows_as_tables():
     assert pickle.loads(pickle.dumps(fit)).summary() == fit.summary()
     assert all(word in fit.summary() for word in ("T₁", "T₂", "frequency", "jump operator"))
     assert fit._repr_html_().count("<table") == 3
+
+
+@pytest.mark.parametrize(("t2", "mixed"), [(20, True), (8, False)])
+def test_jump_operators_of_equal_rates_are_said_to_be_mixed(t2, mixed):
+    assert (
+        "only the span" in " ".join(fitted(so.catalog.bloch(30, t2)).summary().split())
+    ) == mixed

@@ -31,12 +31,11 @@ def guarded(method: Callable[_Arguments, _Result]) -> Callable[_Arguments, _Resu
     @functools.wraps(method)
     def checked(*args: _Arguments.args, **kwargs: _Arguments.kwargs) -> _Result:
         with np.errstate(all="ignore"):
-            result = method(*args, **kwargs)
-        if isinstance(result, Value):
-            arrays.check_size(result._size(), "the result")
-        elif result is not NotImplemented:
-            arrays.check_size(arrays.norm(result), "the result")
-        return result
+            result: Any = method(*args, **kwargs)
+        if result is not NotImplemented:
+            size = arrays.norm(result) if type(result) is np.ndarray else result._size()
+            arrays.check_size(size, "the result")
+        return result  # type: ignore[no-any-return]
 
     return checked
 
@@ -89,11 +88,13 @@ class Algebra(Value, abc.ABC):
 
     @guarded
     def __matmul__(self, other: Algebra) -> Any:
-        if not isinstance(other, Algebra):
+        if type(other) is not type(self) and not isinstance(other, Algebra):  # an ABC is slow
             raise TypeError(
                 f"@ composes two superoperators, and the right one is a {type(other).__name__}. "
                 "To apply a map to a state, call it: a(rho)."
             )
+        if self.input_dims == other.output_dims:
+            return self._after(other, other.input_dims, self.output_dims)
         joint = subsystems.merge_dims(self.input_dims, other.output_dims)
         if joint is None:
             raise DimensionError(

@@ -47,13 +47,15 @@ class KrausSum(KrausForm):
         output_dims: DimsLike = None,
     ) -> None:
         given = subsystems.given_dims(dims, input_dims, output_dims)
-        if isinstance(operators, Superoperator):
-            self._fill_from(operators, given)
-            return
-        operators = inputs.listed(operators)
+        if not inputs.is_plain(operators):
+            if isinstance(operators, Superoperator):
+                self._fill_from(operators, given)
+                return
+            operators = inputs.listed(operators)
+            given = given if any(given) else inputs.carried_dims(operators) or given
         stack = inputs.as_stack(operators, "operators")
-        given = given if any(given) else inputs.carried_dims(operators) or given
-        self._fill(*subsystems.fit_dims(given, stack.shape[2], stack.shape[1]), stack)
+        source, target = subsystems.fit_dims(given, stack.shape[2], stack.shape[1])
+        self._fill(source, target, stack)
         arrays.check_size(self._size(), "the map of these operators")
 
     def _stack(self) -> Array:

@@ -138,6 +138,6 @@ class KrausForm(LinearMap):
 def _stack_of(operand: Superoperator) -> Array | None:
     """The Kraus operators of the other operand, or None if it has none."""
     try:
-        return operand._kraus(_EXACT) if isinstance(operand, LinearMap) else None
+        return operand._map()._kraus(_EXACT)
     except NotPhysicalError:
         return None

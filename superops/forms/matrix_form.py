@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import abc
+import functools
 import math
 from collections.abc import Sequence
 from typing import Any, ClassVar
@@ -13,9 +14,9 @@ from superops.errors import DimensionError
 from superops.formatting import latex, text
 from superops.forms.linear_map import LinearMap
 from superops.forms.superoperator import Superoperator
-from superops.forms.value import immutable
+from superops.forms.value import immutable, set_field
 from superops.linalg import bases, inputs, subsystems
-from superops.linalg.arrays import Array, Dims
+from superops.linalg.arrays import Array, Dims, norm
 from superops.linalg.subsystems import Given
 
 DimsLike = int | Sequence[int] | None
@@ -41,13 +42,26 @@ class MatrixForm(LinearMap):
         output_dims: DimsLike = None,
     ) -> None:
         given = subsystems.given_dims(dims, input_dims, output_dims)
-        if isinstance(matrix, Superoperator):
-            self._fill_from(matrix, given)
-            return
-        if getattr(matrix, "issuper", False) and matrix.superrep == self._QUTIP:
-            matrix, given = matrix.full(), given if any(given) else self._qutip_dims(matrix.dims)
+        if type(matrix) is not np.ndarray:
+            if isinstance(matrix, Superoperator):
+                self._fill_from(matrix, given)
+                return
+            if getattr(matrix, "issuper", False) and matrix.superrep == self._QUTIP:
+                given = given if any(given) else self._qutip_dims(matrix.dims)
+                matrix = matrix.full()
         array = inputs.as_matrix(matrix, "matrix")
-        self._fill(*subsystems.fit_dims(given, *self._sides(array.shape, given)), self._held(array))
+        source, target = _dims_of(self._sides, array.shape, given)
+        self._fill(source, target, self._held(array))
+
+    def _fill(self, input_dims: Dims, output_dims: Dims, *values: Any) -> None:
+        """Without the general loop, which on a qubit would take as long as the mathematics."""
+        values[0].setflags(False)
+        set_field(self, "matrix", values[0])
+        set_field(self, "input_dims", input_dims)
+        set_field(self, "output_dims", output_dims)
+
+    def _size(self) -> float:
+        return norm(self.matrix)
 
     @staticmethod
     @abc.abstractmethod
@@ -86,6 +100,11 @@ class MatrixForm(LinearMap):
         if names := self._names():
             return [latex.table(self._SYMBOL, self.matrix, names)]
         return [f"{self._SYMBOL} = {latex.matrix(self.matrix)}"]
+
+
+@functools.lru_cache(maxsize=256)
+def _dims_of(sides: Any, shape: tuple[int, ...], given: Given) -> tuple[Dims, Dims]:
+    return subsystems.fit_dims(given, *sides(shape, given))
 
 
 def sides_of_squares(shape: tuple[int, ...], given: Given) -> tuple[int, int]:

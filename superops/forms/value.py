@@ -10,7 +10,8 @@ from superops.formatting import text
 from superops.linalg import arrays
 from superops.linalg.arrays import Dims
 
-_set = object.__setattr__
+#: The one way to write to a frozen object, while it is being made.
+set_field = object.__setattr__
 _Class = TypeVar("_Class", bound=type)
 
 
@@ -30,10 +31,10 @@ class Value:
     __match_args__: ClassVar[tuple[str, ...]]
 
     def _fill(self, input_dims: Dims, output_dims: Dims, *values: Any) -> None:
-        _set(self, "input_dims", input_dims)
-        _set(self, "output_dims", output_dims)
-        for name, value in zip(self.__match_args__, values, strict=True):
-            _set(self, name, arrays.freeze(value))
+        set_field(self, "input_dims", input_dims)
+        set_field(self, "output_dims", output_dims)
+        for k, name in enumerate(self.__match_args__):
+            set_field(self, name, arrays.freeze(values[k]))
 
     @classmethod
     def _new(cls, input_dims: Dims, output_dims: Dims, *values: Any) -> Self:

@@ -53,7 +53,8 @@ def dense_stack(operators: Operators) -> Array:
 def collect(operators: list[Operator], dim: int) -> Operators:
     """Gather square operators: into a tuple if any is sparse, otherwise into one stack."""
     if any(map(is_sparse, operators)):
-        return tuple(scipy.sparse.csr_array(operator) for operator in operators)
+        csr = scipy.sparse.csr_array
+        return tuple(a if type(a) is csr else csr(a) for a in operators)
     check_dense(len(operators) * dim * dim, "the operators", "Give them as SciPy sparse arrays")
     return np.array(operators, dtype=complex).reshape(-1, dim, dim)
 
@@ -88,10 +89,13 @@ def hermitian_part(operator: Operator) -> Operator:
 
 def norm(operator: Operator | Operators) -> float:
     """The Frobenius norm, also where its square would overflow or underflow; inf for NaN."""
-    if type(operator) is tuple:
-        return math.hypot(*map(norm, operator))
-    entries = (operator.tocsr().data if is_sparse(operator) else operator).ravel(order="K")
-    square = np.vdot(entries, entries).real
+    entries = operator
+    if type(operator) is not np.ndarray:
+        if type(operator) is tuple:
+            return math.hypot(*map(norm, operator))
+        entries = operator.tocsr().data if is_sparse(operator) else operator
+    entries = entries.ravel("K")
+    square = float(np.vdot(entries, entries).real)
     if 1e-280 < square < 1e280 or not entries.any():
         return math.sqrt(square)
     parts = np.abs([entries.real, entries.imag])

@@ -79,7 +79,7 @@ def analyse(columns: Array, dims: Dims) -> Array:
     """Turn each column vec(X) into the column of the tr(P_m X)."""
     sizes, factors = _factors(dims)
     if len(sizes) == 1:
-        return np.asarray(factors[0] @ columns)
+        return np.asarray(factors[0].dot(columns))
     count = len(sizes)
     paired = itertools.chain.from_iterable((k, count + k) for k in range(count))
     grouped = columns.reshape(*sizes, *sizes, -1).transpose(*paired, 2 * count)
@@ -103,6 +103,9 @@ def coefficients(operators: Array, dims: Dims) -> Array:
 
 
 def _into_basis(matrix: Array, row_dims: Dims, column_dims: Dims, divisor: float) -> Array:
+    if len(matrix) <= _GROUP**2 and row_dims == column_dims:
+        (factor,) = _factors(row_dims)[1]
+        return np.asarray(factor.dot(matrix).dot(factor.conj().T) / divisor)
     half = analyse(matrix.conj().T, column_dims)
     result = analyse(np.conjugate(half, out=half).T, row_dims)
     result *= 1 / divisor

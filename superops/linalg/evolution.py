@@ -32,10 +32,15 @@ _Function = Callable[[Array], Array]
 
 def readout(observables: Operators) -> Any:
     """The matrix that takes real coordinates to expectation values."""
-    if isinstance(observables, np.ndarray):
-        return real.pack_any(observables)
-    rows = [((0.5 - 0.5j) * o.T + (0.5 + 0.5j) * o).reshape((1, -1)) for o in observables]
-    matrix = scipy.sparse.csr_array(scipy.sparse.vstack(rows))
+    dim = observables[0].shape[0]
+    if isinstance(observables, np.ndarray) or dim <= flow.SMALL:
+        return real.pack_any(arrays.dense_stack(observables))
+    found = [arrays.entries(observable) for observable in observables]
+    rows, columns, values = map(np.concatenate, zip(*found, strict=True))
+    owners = np.tile(np.repeat(np.arange(len(found)), [len(v) for _, _, v in found]), 2)
+    places = np.concatenate([columns * dim + rows, rows * dim + columns])
+    mixed = np.concatenate([(0.5 - 0.5j) * values, (0.5 + 0.5j) * values])
+    matrix = scipy.sparse.csr_array((mixed, (owners, places)), shape=(len(found), dim * dim))
     return matrix.real if arrays.real_if_rounding(matrix.data).dtype.kind == "f" else matrix
 
 
@@ -131,9 +136,11 @@ def _krylov_steps(generator: Flow, vector: Array, times: Array, tol: float) -> I
     vector = vector if is_real else vector.astype(complex)
     act, floor = _linear(generator.action(), vector, is_real), EPS * generator.bound
     check_dense(_KRYLOV * generator.size, "the Krylov basis", "Use a smaller system", 8)
-    basis = np.empty((_KRYLOV, generator.size), dtype=vector.dtype)
+    # While the vectors are short, a step costs mostly its overhead, and a longer one pays.
+    depth = _KRYLOV * (2 if generator.size <= 1024 else 1)
+    basis = np.empty((depth, generator.size), dtype=vector.dtype)
     end, now, scale = float(times[-1]), 0.0, norm(vector)
-    step = 4 * _KRYLOV / (generator.bound or 1.0)
+    step = 4 * len(basis) / (generator.bound or 1.0)
     for count in range(1, _MAX_STEPS):
         length = norm(vector)
         if length == 0 or end == 0 or not math.isfinite(length):

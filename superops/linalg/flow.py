@@ -15,7 +15,7 @@ from superops.linalg.arrays import Array, Operator
 from superops.linalg.lindblad import Terms
 
 #: Up to this dimension, a dense product beats a sparse one whatever the sparsity.
-_SMALL = 32
+SMALL = 32
 
 
 class Flow(Protocol):
@@ -62,7 +62,7 @@ class LindbladFlow:
 
     def __init__(self, terms: Terms) -> None:
         dim = terms.dim
-        self._terms = terms = lindblad.densified(terms) if dim <= _SMALL else terms
+        self._terms = terms = lindblad.densified(terms) if dim <= SMALL else terms
         self.size = dim * dim
         drift = lindblad.drift(terms)
         # A multiple of the identity in H does nothing, but would inflate every norm.
@@ -94,8 +94,8 @@ class LindbladFlow:
 
     def action(self) -> Callable[[Array], Array]:
         dim = self._terms.dim
-        if dim <= _SMALL and self.nonzeros <= dim**3:
-            return self.sparse().dot  # type: ignore[no-any-return]
+        if dim <= SMALL and self.nonzeros <= dim**3:
+            return self.sparse().__matmul__  # type: ignore[no-any-return]
         drift = _packed_product(self._drift)
         jumps = self._jump_action()
 

@@ -18,6 +18,7 @@ from superops.linalg.arrays import SINGLE, TOL, Array, Dims, Operator, Operators
 #: QuTiP stores even Pauli matrices sparsely; up to this size its operators are taken as dense.
 _SMALL_QOBJ = 32
 _SEQUENCES = (list, tuple)
+_DOUBLE: dict[type, Any] = {complex: np.dtype(complex), float: np.dtype(float)}
 #: Items that NumPy takes as they are.
 _PLAIN = frozenset({int, float, complex, np.ndarray, np.float64, np.complex128})
 
@@ -25,20 +26,17 @@ _PLAIN = frozenset({int, float, complex, np.ndarray, np.float64, np.complex128})
 def as_array(value: Any, name: str, dtype: type = complex) -> Array:
     """A finite, C-ordered copy of any array-like, of ``dtype`` complex or float."""
     raw = value if type(value) is np.ndarray else _unwrap(value, name)
-    if raw.dtype.kind not in "biufc":
-        found = "text" if raw.dtype.kind in "US" else f"dtype {raw.dtype}"
-        found = type(value).__name__ if raw.ndim == 0 else found
-        raise TypeError(f"{name} must be an array of numbers, not {found}.")
     check_dense(raw.size, name)
-    if raw.dtype.char in "gG":  # a long double can be too large to cast
-        with np.errstate(over="ignore"):
-            raw = raw.astype(complex)
-    array: Array = np.array(raw, dtype=complex if raw.dtype.kind == "c" else dtype, order="C")
-    if (size := arrays.norm(array)) == math.inf and not np.isfinite(array).all():
-        index = tuple(np.argwhere(~np.isfinite(array))[0].tolist())
-        place = f"its entry {list(index)}" if index else "it"
-        raise DataError(f"{name} must be finite, but {place} is {raw[index]}.")
-    arrays.check_size(size, name)
+    if raw.dtype is _DOUBLE[dtype]:
+        array = raw if type(value) is list else raw.copy()  # a list has been copied already
+    else:
+        array = _cast(raw, name, dtype, value)
+    if (size := arrays.norm(array)) > arrays.LARGEST:
+        if not np.isfinite(array).all():
+            index = tuple(np.argwhere(~np.isfinite(array))[0].tolist())
+            place = f"its entry {list(index)}" if index else "it"
+            raise DataError(f"{name} must be finite, but {place} is {raw[index]}.")
+        arrays.check_size(size, name)
     if dtype is float and array.dtype.kind == "c":
         if array.imag.any():
             raise DataError(
@@ -46,6 +44,24 @@ def as_array(value: Any, name: str, dtype: type = complex) -> Array:
             )
         return array.real.copy()
     return array
+
+
+def is_plain(value: Any) -> bool:
+    """Whether this is an array or a list of them, as most input is, and needs no unwrapping."""
+    return type(value) is np.ndarray or (
+        type(value) is list and _PLAIN.issuperset(map(type, value))
+    )
+
+
+def _cast(raw: Array, name: str, dtype: type, value: Any) -> Array:
+    if raw.dtype.kind not in "biufc":
+        found = "text" if raw.dtype.kind in "US" else f"dtype {raw.dtype}"
+        found = type(value).__name__ if raw.ndim == 0 else found
+        raise TypeError(f"{name} must be an array of numbers, not {found}.")
+    if raw.dtype.char in "gG":  # a long double can be too large to cast
+        with np.errstate(over="ignore"):
+            raw = raw.astype(complex)
+    return raw.astype(complex if raw.dtype.kind == "c" else dtype, order="C")
 
 
 def _unwrap(value: Any, name: str) -> Array:
@@ -109,8 +125,11 @@ def as_operator(value: Any, name: str) -> Operator:
         if len(source.shape) != 2 or 0 in source.shape:
             raise DimensionError(f"{name} must be a non-empty matrix, not of shape {source.shape}.")
         check_dense(source.shape[0], f"the index of the rows of {name}", "Use a smaller system")
-        matrix = scipy.sparse.csr_array(source, dtype=complex, copy=True)
+        rows = source.tocsr()
+        parts = rows.data.astype(complex), rows.indices.copy(), rows.indptr.copy()
+        matrix = scipy.sparse.csr_array(parts, shape=rows.shape)
         matrix.sum_duplicates()
+        matrix.eliminate_zeros()  # scipy.sparse.kron stores many
         if not np.isfinite(matrix.data).all():
             rows, columns, values = arrays.entries(matrix)
             k = np.isfinite(values).argmin()
@@ -157,7 +176,8 @@ def _holds_no_matrix(value: Any) -> bool:
 def as_hamiltonian(value: Any, name: str = "hamiltonian") -> Operator:
     """A Hermitian operator. An asymmetry within the precision of its dtype is averaged away."""
     matrix = as_operator(value, name)
-    if (skew := arrays.norm(matrix - arrays.dagger(matrix))) == 0:
+    quick = arrays.dense(matrix) if matrix.shape[0] <= 64 else matrix
+    if (skew := arrays.norm(quick - arrays.dagger(quick))) == 0:
         return matrix
     asymmetry = skew / 2 / arrays.norm(matrix)
     single = getattr(value, "dtype", None) in (np.float32, np.complex64)

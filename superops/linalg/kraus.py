@@ -53,7 +53,7 @@ def trace_form(left: Array, right: Array) -> Array:
 
 def choi_spectrum(choi: Array, d_in: int) -> tuple[Array, Array]:
     """The eigenvalues and the eigenvectors, as operators, of a Hermitian Choi matrix."""
-    values, vectors = np.linalg.eigh(choi)
+    values, vectors = spectral.eigensystem(choi)
     return values, maps.unvec(vectors.T, len(choi) // d_in)
 
 

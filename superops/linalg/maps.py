@@ -34,8 +34,9 @@ def four_indices(supermatrix: Array) -> Array:
 
 
 def to_choi(supermatrix: Array) -> Array:
-    size = math.prod(sides(supermatrix))
-    return four_indices(supermatrix).swapaxes(-4, -1).reshape(*supermatrix.shape[:-2], size, size)
+    stack, (d_in, d_out) = supermatrix.shape[:-2], sides(supermatrix)
+    blocks = supermatrix.reshape(*stack, d_out, d_out, d_in, d_in)
+    return blocks.swapaxes(-4, -1).reshape(*stack, d_in * d_out, d_in * d_out)
 
 
 def from_choi(choi: Array, d_in: int) -> Array:
@@ -74,13 +75,13 @@ def transpose_input(choi: Array, d_in: int) -> Array:
 def apply(supermatrix: Array, states: Array) -> Array:
     d_out = math.isqrt(len(supermatrix))
     if states.ndim == 2:
-        return np.asarray(supermatrix @ states.T.ravel()).reshape(d_out, d_out).T
+        return np.asarray(supermatrix.dot(states.T.ravel())).reshape(d_out, d_out).T
     return unvec(vec(states) @ supermatrix.T, d_out)
 
 
 def compose(after: Array, before: Array) -> Array:
     check_dense(len(after) * before.shape[1], "the composed supermatrix")
-    return np.dot(after, before)  # type: ignore[no-any-return]
+    return after.dot(before)  # type: ignore[no-any-return]
 
 
 def tensor(a: Array, b: Array) -> Array:

@@ -12,8 +12,8 @@ import numpy as np
 import scipy
 
 from superops.errors import ConvergenceError
-from superops.linalg import lindblad, maps, real, spectral
-from superops.linalg.arrays import EPS, Array, hermitian_part, norm, ratio
+from superops.linalg import lindblad, maps, spectral
+from superops.linalg.arrays import EPS, Array, divisor, hermitian_part, kron, norm, ratio
 
 _MAX_STEPS = 200
 #: A map is drawn in to this size; any larger, and the answer would drown in its rounding.
@@ -54,7 +54,7 @@ def nearest_generator(supermatrix: Array) -> tuple[Array, Array]:
     dim = len(hamiltonian)
     # Commutators are orthogonal to dissipators, so H stays, and cannot swamp the rates.
     choi = hermitian_part(maps.to_choi(supermatrix - lindblad.commutator(hamiltonian)))
-    scale = norm(choi) or 1.0
+    scale = divisor(norm(choi))
     unit = np.eye(dim).ravel() / math.sqrt(dim)
     dual = _Dual(choi / scale, np.zeros((dim, dim)), unit)
     point = _solve(dual, -maps.trace_output(dual.choi, dim) / dim, rough=False)
@@ -78,7 +78,7 @@ class _Point(NamedTuple):
 
 
 def _lift(multiplier: Array, size: int) -> Array:
-    return np.kron(multiplier, np.eye(size // len(multiplier)))
+    return np.asarray(kron(multiplier, np.eye(size // len(multiplier))))
 
 
 def _off(unit: Array, matrix: Array) -> Array:
@@ -90,7 +90,11 @@ def _off(unit: Array, matrix: Array) -> Array:
 def _evaluate(dual: _Dual, multiplier: Array) -> _Point:
     shifted = dual.choi + _lift(multiplier, len(dual.choi))
     constrained = shifted if dual.free is None else _off(dual.free, shifted)
-    values, vectors = np.linalg.eigh(constrained)
+    values, vectors = spectral.eigensystem(constrained)
+    if dual.free is None:  # the best multiple of the identity in Y comes without new eigenvectors
+        excess = np.cumsum(values[::-1]) - np.trace(dual.target)
+        level = (excess / np.arange(1, len(values) + 1)).max()
+        values, multiplier = values - level, multiplier - level * np.eye(len(multiplier))
     projection = spectral.with_spectrum(values[values > 0], vectors[:, values > 0])
     if dual.free is not None:
         projection += shifted - constrained
@@ -105,7 +109,7 @@ def _newton_step(dual: _Dual, point: _Point, relative_error: float) -> Array:
     # The derivative of Π scales entry (i, j), in the eigenbasis, by a divided difference. It is
     # zero between two negative eigenvalues, so only the rows of the positive ones are formed.
     above = point.values[positive, None]
-    weights = np.where(positive, 0.5, above / (above - np.minimum(point.values, 0)))
+    weights = np.where(positive, 0.5, above / (above - np.minimum(point.values, 0))).T.copy()
     vectors = point.vectors
     if dual.free is not None:
         vectors = vectors - np.outer(dual.free, dual.free @ vectors)
@@ -114,21 +118,23 @@ def _newton_step(dual: _Dual, point: _Point, relative_error: float) -> Array:
     spread = ratio(norm(point.projection), norm(point.values)) if dual.free is None else 0
     damping = 1e-3 * min(1.0, relative_error) * max(spread, 1e-12)
 
-    def hessian(packed: Array) -> Array:
-        y = real.unpack(packed)
-        mixed = vectors @ (weights.T * (adjoint @ maps.on_input(y, kept)))
+    def hessian(parts: Array) -> Array:
+        y = parts.view(complex).reshape(dim, dim)
+        mixed = vectors @ (weights * (adjoint @ maps.on_input(y, kept)))
         half = mixed.reshape(dim, -1) @ kept_rows.conj().T
         result = half + half.conj().T + damping * y
         if dual.free is not None:  # the trace of Y⊗I − P(Y⊗I)P
             result += (2 * y - np.trace(y) * np.eye(dim) / dim) / dim
-        return real.pack(result)
+        return np.asarray(result.ravel().view(float))
 
-    operator = scipy.sparse.linalg.LinearOperator((dim * dim,) * 2, hessian, dtype=float)
-    accuracy = max(min(0.01, relative_error), 1e-8)
+    operator = scipy.sparse.linalg.LinearOperator((2 * dim * dim,) * 2, hessian, dtype=float)
+    descent = -hermitian_part(point.gradient).ravel().view(float)
+    # The step need be no better than Newton's method, or than the rounding that it is to reach.
+    accuracy = max(min(0.01, relative_error), 1e-8, min(0.01, EPS / relative_error))
     step, _ = scipy.sparse.linalg.cg(
-        operator, -real.pack(point.gradient), rtol=accuracy, maxiter=max(50, min(4 * size, 500))
+        operator, descent, rtol=accuracy, maxiter=max(50, min(4 * size, 500))
     )
-    return real.unpack(step)
+    return np.asarray(hermitian_part(step.view(complex).reshape(dim, dim)))
 
 
 def _solve(dual: _Dual, multiplier: Array, rough: bool) -> _Point:

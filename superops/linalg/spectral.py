@@ -4,6 +4,7 @@ import math
 from collections.abc import Callable
 
 import numpy as np
+import scipy
 
 from superops.linalg import bases
 from superops.linalg.arrays import Array, Dims, divisor, norm, rounding
@@ -40,6 +41,17 @@ def is_positive(hermitian: Array, slack: float) -> bool:
     return True
 
 
+def eigensystem(hermitian: Array) -> tuple[Array, Array]:
+    """As `numpy.linalg.eigh`, which leaves LAPACK too little room for its blocked algorithm."""
+    size = len(hermitian)
+    if size >= 400 and hermitian.dtype.kind == "c":
+        room = size * (size + 2 + _BLOCK) + _BLOCK * (_BLOCK + 1)
+        values, vectors, failed = scipy.linalg.lapack.zheevd(hermitian, lower=True, lwork=room)
+        if not failed:
+            return values, vectors
+    return np.linalg.eigh(hermitian)
+
+
 def least_eigenvalue(hermitian: Array) -> float:
     return float(np.linalg.eigvalsh(hermitian)[0]) if hermitian.size else 0.0
 
@@ -57,7 +69,7 @@ def with_spectrum(values: Array, vectors: Array) -> Array:
 
 
 def positive_part(hermitian: Array) -> Array:
-    values, vectors = np.linalg.eigh(hermitian)
+    values, vectors = eigensystem(hermitian)
     return with_spectrum(values[values > 0], vectors[:, values > 0])
 
 

@@ -15,6 +15,8 @@ from superops.linalg.flow import Flow
 
 #: A decay this much slower than the fastest motion is taken for none.
 KERNEL_TOL = 1e-13
+#: A generator is taken to be no smaller than this, so that its resolvent stays within range.
+_SLOWEST = 1e-280
 _USE_EVOLVE = "Use .evolve(rho, times, observables) up to a long time instead"
 
 
@@ -52,7 +54,7 @@ class Kernel:
 
     def __init__(self, generator: Flow, tol: float, least_scale: float = 0.0) -> None:
         self._matrix = matrix = _matrix_of(generator)
-        scale = max(generator.bound, least_scale) or 1.0
+        scale = max(generator.bound, least_scale, _SLOWEST)
         threshold = max(tol, rounding(1)) * scale
         # A trace that leaks as little as single precision does must not hide the steady state.
         leak = norm(matrix.T @ np.eye(math.isqrt(generator.size)).ravel())

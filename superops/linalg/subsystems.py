@@ -29,6 +29,8 @@ def _is_sequence(value: Any) -> bool:
 
 
 def _as_integers(value: Any, name: str) -> Dims:
+    if type(value) in (tuple, list) and {int}.issuperset(map(type, value)):
+        return tuple(value)
     if isinstance(value, np.ndarray) and value.ndim == 0:
         value = value.item()
     items = tuple(value) if _is_sequence(value) else (value,)
@@ -73,6 +75,7 @@ def given_dims(dims: Any, input_dims: Any, output_dims: Any) -> Given:
     return both, both
 
 
+@functools.lru_cache(maxsize=256)
 def fit_dims(given: Given, d_in: int, d_out: int) -> tuple[Dims, Dims]:
     """Check given dimensions against the sizes of the arrays, and fill in those not given."""
     inputs, outputs = given

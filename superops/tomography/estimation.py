@@ -143,13 +143,15 @@ def _result(
 ) -> LindbladianFit:
     best, information = found.best, Information(problem, found.best)
     lindbladian, misfit = problem.lindbladian(best.parameters), max(0.0, 2 * best.value)
-    alternatives = tuple(problem.lindbladian(rival.parameters) for rival in found.rivals)
+    rivals = (problem.lindbladian(rival.parameters) for rival in found.rivals)
+    # Past the reach lie only the aliases of an even grid, which alias_period stands for.
+    alternatives = tuple(r for r in rivals if _fastest(r) * problem.unit <= 1.1 * found.reach)
     doubts = [] if best.converged else [goodness.NOT_CONVERGED]
     if alternatives:
-        rivals = ", ".join(f"{_fastest(other):.4g}" for other in alternatives)
+        others = ", ".join(f"{_fastest(other):.4g}" for other in alternatives)
         doubts.append(
             f"The times leave a frequency ambiguous: the fit has {_fastest(lindbladian):.4g}, the "
-            f"lowest, but {rivals} would do as well (see .alternatives). Add times between these."
+            f"lowest, but {others} would do as well (see .alternatives). Add times between these."
         )
     readout = None
     if problem.extras:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import math
 from collections.abc import Iterator
 from typing import TYPE_CHECKING
@@ -140,6 +141,13 @@ def _tables(fit: LindbladianFit, information: Information | None) -> Iterator[Bl
     rest = len(rows) - _MOST_JUMPS
     rows = rows[:_MOST_JUMPS] + [["…", f"and {rest} more"]] * (rest > 0)
     yield [["rate", "jump operator"], *rows] if rows else "Every rate is zero."
+
+    free = [pair for pair in pairs[count : 2 * count] if not given and pair[0] > 2 * pair[1] > 0]
+    if any(a - b < 3 * math.hypot(da, db) for (a, da), (b, db) in itertools.pairwise(free)):
+        yield (
+            "Some rates are equal within their errors, so the data fix only the span of their jump "
+            "operators. To have the rates of operators that you name, pass jump_operators."
+        )
 
     if fit.readout is not None:
         by_qubit = np.stack(fit.readout, axis=-1)

@@ -53,7 +53,7 @@ class Jobs:
         yield self.transfer_matrix(2 if tiny else 5)
         yield from (job(4 if tiny else 32) for job in (self.exponential, self.steady_state))
         yield from (self.evolve(count) for count in (range(3, 5) if tiny else range(3, 9)))
-        yield self.nearest_channel(2 if tiny else 8)
+        yield from (self.nearest_channel(2 if tiny else 8, low) for low in (False, True))
         yield from (self.diamond_norm(count) for count in ((1,) if tiny else (1, 2, 3)))
         yield self.start_up()
 
@@ -80,7 +80,7 @@ class Jobs:
             ),
             "Choi → Kraus": (
                 lambda: so.ChoiMatrix(j).to_kraus(),
-                lambda: qi.Kraus(qi.Choi(j)),
+                lambda: qi.Kraus(qi.Choi(j.copy())),
                 lambda: qt.to_kraus(qobj(j, "choi")),
             ),
             "check CPTP": (
@@ -122,7 +122,7 @@ class Jobs:
         output_first = j.reshape((dim,) * 4).transpose(1, 0, 3, 2).reshape(j.shape)
         ways = {
             "superops": lambda: so.ChoiMatrix(j).to_kraus(),
-            "Qiskit": lambda: self.qi.Kraus(self.qi.Choi(j)),
+            "Qiskit": lambda: self.qi.Kraus(self.qi.Choi(j.copy())),  # it writes to its input
             "QuTiP": lambda: self.qt.to_kraus(self.qobj(j, "choi")),
             "Cirq": lambda: self.cirq.choi_to_kraus(output_first),
         }
@@ -193,10 +193,11 @@ class Jobs:
         }
         return Job(f"`evolve`, Ising chain of {count}", 2, ways, tol=1e-7)
 
-    def nearest_channel(self, dim):
+    def nearest_channel(self, dim, low_rank):
         cp, noise = self.cp, np.random.default_rng(0).standard_normal((dim**2, 2 * dim**2))
         noise = noise.view(complex)
-        j = systems.choi(dim, 2) + 0.05 / dim * (noise + noise.conj().T)
+        rank = 2 if low_rank else dim * dim
+        j = systems.choi(dim, rank) + 0.05 / dim * (noise + noise.conj().T)
 
         def semidefinite():
             x = cp.Variable(j.shape, hermitian=True)
@@ -205,7 +206,7 @@ class Jobs:
             return x.value
 
         ways = {"superops": lambda: so.ChoiMatrix(j).nearest_cptp(), "CVXPY": semidefinite}
-        return Job(f"`nearest_cptp`, d = {dim}", 100, ways, tol=1e-6)
+        return Job(f"`nearest_cptp`, d = {dim}, noisy rank {rank}", 100, ways, tol=1e-6)
 
     def diamond_norm(self, count):
         j = systems.choi(2**count, 2, seed=1) - systems.choi(2**count, 4**count, seed=2)

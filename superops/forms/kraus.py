@@ -8,7 +8,7 @@ from superops.forms.linear_map import LinearMap
 from superops.forms.matrix_form import DimsLike
 from superops.forms.superoperator import Superoperator
 from superops.forms.value import immutable
-from superops.linalg import arrays, inputs, subsystems
+from superops.linalg import inputs, subsystems
 from superops.linalg.arrays import TOL, Array, Dims
 
 
@@ -53,10 +53,9 @@ class KrausSum(KrausForm):
                 return
             operators = inputs.listed(operators)
             given = given if any(given) else inputs.carried_dims(operators) or given
-        stack = inputs.as_stack(operators, "operators")
+        stack = inputs.as_stack(operators, "operators", squared=True)
         source, target = subsystems.fit_dims(given, stack.shape[2], stack.shape[1])
         self._fill(source, target, stack)
-        arrays.check_size(self._size(), "the map of these operators")
 
     def _stack(self) -> Array:
         return self.operators

@@ -23,20 +23,24 @@ _DOUBLE: dict[type, Any] = {complex: np.dtype(complex), float: np.dtype(float)}
 _PLAIN = frozenset({int, float, complex, np.ndarray, np.float64, np.complex128})
 
 
-def as_array(value: Any, name: str, dtype: type = complex) -> Array:
-    """A finite, C-ordered copy of any array-like, of ``dtype`` complex or float."""
+def as_array(value: Any, name: str, dtype: type = complex, squared: bool = False) -> Array:
+    """A finite, C-ordered copy of any array-like, of ``dtype`` complex or float.
+
+    If its entries are to be ``squared``, as those of Kraus operators are, that must not overflow.
+    """
     raw = value if type(value) is np.ndarray else _unwrap(value, name)
     check_dense(raw.size, name)
     if raw.dtype is _DOUBLE[dtype]:
         array = raw if type(value) is list else raw.copy()  # a list has been copied already
     else:
         array = _cast(raw, name, dtype, value)
-    if (size := arrays.norm(array)) > arrays.LARGEST:
+    size = arrays.norm(array)
+    if (size := size * size if squared else size) > arrays.LARGEST:
         if not np.isfinite(array).all():
             index = tuple(np.argwhere(~np.isfinite(array))[0].tolist())
             place = f"its entry {list(index)}" if index else "it"
             raise DataError(f"{name} must be finite, but {place} is {raw[index]}.")
-        arrays.check_size(size, name)
+        arrays.check_size(size, f"the map of these {name}" if squared else name)
     if dtype is float and array.dtype.kind == "c":
         if array.imag.any():
             raise DataError(
@@ -100,9 +104,9 @@ def as_matrix(value: Any, name: str) -> Array:
     return matrix
 
 
-def as_stack(value: Any, name: str) -> Array:
+def as_stack(value: Any, name: str, squared: bool = False) -> Array:
     """A stack (k, rows, columns) from a sequence of matrices, or from a single one."""
-    stack = as_array(listed(value), name)
+    stack = as_array(listed(value), name, complex, squared)
     if stack.ndim not in (2, 3) or stack.size == 0:
         raise DimensionError(
             f"{name} must be one or more matrices of the same shape, but has shape {stack.shape}."

@@ -146,5 +146,5 @@ def _break_tie(rows: Array, dims: Dims | None) -> Array:
         components = bases.coefficients(rows.reshape(-1, dim, dim), dims)
     # Square roots, so that sums of places do not tie in their turn.
     lateness = np.sqrt(np.arange(1, rows.shape[1] + 1))
-    _, mixing = np.linalg.eigh((components.conj() * lateness) @ components.T)
+    _, mixing = eigensystem((components.conj() * lateness) @ components.T)
     return np.asarray(mixing.T @ rows)

@@ -47,13 +47,13 @@ class KrausSum(KrausForm):
         output_dims: DimsLike = None,
     ) -> None:
         given = subsystems.given_dims(dims, input_dims, output_dims)
-        if not inputs.is_plain(operators):
+        if type(operators) is not list:
             if isinstance(operators, Superoperator):
                 self._fill_from(operators, given)
                 return
             operators = inputs.listed(operators)
-            given = given if any(given) else inputs.carried_dims(operators) or given
         stack = inputs.as_stack(operators, "operators", squared=True)
+        given = given if any(given) else inputs.carried_dims(operators) or given
         source, target = subsystems.fit_dims(given, stack.shape[2], stack.shape[1])
         self._fill(source, target, stack)
 

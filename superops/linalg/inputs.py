@@ -50,13 +50,6 @@ def as_array(value: Any, name: str, dtype: type = complex, squared: bool = False
     return array
 
 
-def is_plain(value: Any) -> bool:
-    """Whether this is an array or a list of them, as most input is, and needs no unwrapping."""
-    return type(value) is np.ndarray or (
-        type(value) is list and _PLAIN.issuperset(map(type, value))
-    )
-
-
 def _cast(raw: Array, name: str, dtype: type, value: Any) -> Array:
     if raw.dtype.kind not in "biufc":
         found = "text" if raw.dtype.kind in "US" else f"dtype {raw.dtype}"
@@ -69,17 +62,17 @@ def _cast(raw: Array, name: str, dtype: type, value: Any) -> Array:
 
 
 def _unwrap(value: Any, name: str) -> Array:
-    if hasattr(value, "is_cptp") or getattr(value, "issuper", False):
-        ours = hasattr(value, "to_supermatrix")
-        raise TypeError(
-            f"{name} must be an array, not a superoperator ({type(value).__name__})."
-            + ("" if ours else " Convert it with so.interop.from_qutip or so.interop.from_qiskit.")
-        )
     if isinstance(value, _SEQUENCES):
         if value and hasattr(value[0], "shape"):
             check_dense(len(value) * math.prod(value[0].shape), name)
         if not _PLAIN.issuperset(map(type, value)):
             value = [_unwrap(item, name) for item in value]
+    elif hasattr(value, "is_cptp") or getattr(value, "issuper", False):
+        ours = hasattr(value, "to_supermatrix")
+        raise TypeError(
+            f"{name} must be an array, not a superoperator ({type(value).__name__})."
+            + ("" if ours else " Convert it with so.interop.from_qutip or so.interop.from_qiskit.")
+        )
     elif arrays.is_sparse(value) or _is_qobj(value):
         check_dense(math.prod(value.shape), name)
         value = value.full() if _is_qobj(value) else value.toarray()
@@ -106,7 +99,7 @@ def as_matrix(value: Any, name: str) -> Array:
 
 def as_stack(value: Any, name: str, squared: bool = False) -> Array:
     """A stack (k, rows, columns) from a sequence of matrices, or from a single one."""
-    stack = as_array(listed(value), name, complex, squared)
+    stack = as_array(value if type(value) is list else listed(value), name, complex, squared)
     if stack.ndim not in (2, 3) or stack.size == 0:
         raise DimensionError(
             f"{name} must be one or more matrices of the same shape, but has shape {stack.shape}."

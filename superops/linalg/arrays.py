@@ -100,7 +100,10 @@ def norm(operator: Operator | Operators) -> float:
         return math.sqrt(square)
     parts = np.abs([entries.real, entries.imag])
     largest = float(parts.max())
-    return largest * float(np.linalg.norm(parts / largest)) if largest < math.inf else math.inf
+    if not largest < math.inf:
+        return math.inf
+    mantissa, exponent = math.frexp(largest)
+    return largest * (float(np.linalg.norm(np.ldexp(parts, -exponent))) / mantissa)
 
 
 def divisor(size: float) -> float:

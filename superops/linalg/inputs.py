@@ -285,7 +285,9 @@ def as_choice(value: Any, name: str, choices: Collection[str]) -> str:
 
 def as_rng(value: Any) -> "np.random.Generator":
     try:
-        return np.random.default_rng(value)
+        # NumPy 1 takes nested lists for a seed, and NumPy 2 does not.
+        seed = list(map(operator.index, value)) if isinstance(value, _SEQUENCES) else value
+        return np.random.default_rng(seed)
     except (TypeError, ValueError):
         raise TypeError(
             f"rng must be a non-negative integer, a numpy.random.Generator or None, not {value!r}."

@@ -1,5 +1,7 @@
 """Fitting a generator: that the best one is found, and that doubts are voiced."""
 
+import warnings
+
 import numpy as np
 import pytest
 import scipy.linalg
@@ -232,3 +234,53 @@ class TestHardware:
         data = measured(data_dir, "revival")
         assert data.trace_distance_revival() == pytest.approx(0.26 - 0.08, abs=0.01)
         assert "non-Markovian" in so.fit_lindbladian(data).summary()
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_relaxation_and_one_ramsey_curve_give_the_frequency(seed):
+    rows = so.simulate_counts(
+        so.catalog.bloch(30, 20, frequency=0.3), np.linspace(1, 60, 25), 1000, seed
+    )
+    counts = so.Counts.from_records(
+        r for r in rows.to_records() if r.prep + r.basis in ("1Z", "+X")
+    )
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "The data leave")  # the sense of rotation is not seen
+        fit = so.fit_lindbladian(counts, jump_operators=[sigma_minus, Z])
+    assert so.bloch_parameters(fit.lindbladian) == pytest.approx((30, 20, 0.3), rel=0.15)
+
+
+def test_short_coherence_beside_long_relaxation():
+    truth = so.catalog.bloch(100, 1, polarization=0.8, frequency=2)
+    fit = so.fit_lindbladian(so.simulate_counts(truth, np.geomspace(0.1, 200, 12), 1000, rng=3))
+    assert so.bloch_parameters(fit.lindbladian) == pytest.approx((100, 1, 2), rel=0.1)
+
+
+def test_the_scale_of_given_jump_operators_changes_only_their_rates():
+    counts, scales = so.simulate_counts(QUBIT, DELAYS, 1000, rng=0), np.array([1e-6, 1, 1e4])
+    jumps = np.array([sigma_minus, sigma_plus, Z])
+    fits = [
+        so.fit_lindbladian(counts, jump_operators=j) for j in (jumps, scales[:, None, None] * jumps)
+    ]
+    plain, scaled = (np.array(fit.estimate(lambda L: L.rates)) for fit in fits)
+    assert scaled * scales**2 == pytest.approx(plain, rel=1e-3)
+
+
+def test_lost_trace_and_a_wrong_start_are_not_passed_over():
+    leaky = [QUBIT.to_ptm(t) - so.PauliTransferMatrix(np.diag([0.3, 0, 0, 0])) for t in DELAYS]
+    late = [so.catalog.depolarizing(0.3), *snapshots(QUBIT, DELAYS).channels]
+    for data in (so.Snapshots(DELAYS, leaky), so.Snapshots([0, *DELAYS], late)):
+        assert "No Lindbladian describes" in so.fit_lindbladian(data).summary()
+        assert so.fit_lindbladian(data, sigma=0.001).p_value < 1e-9
+
+
+def test_whole_number_times_are_said_to_be_ambiguous():
+    fit = so.fit_lindbladian(snapshots(QUBIT, [2, 5, 9, 14, 22]))
+    assert fit.alias_period == pytest.approx(2 * np.pi)
+
+
+def test_single_shots_have_no_p_value():
+    assert (
+        so.fit_lindbladian(so.simulate_counts(QUBIT, DELAYS, 1, rng=0), hamiltonian=0).p_value
+        is None
+    )

@@ -40,7 +40,7 @@ def test_what_the_data_do_not_determine_is_flagged():
     assert "not determined" in fit.summary()
 
 
-@pytest.mark.filterwarnings("ignore:The times leave")
+@pytest.mark.filterwarnings("ignore:The data leave")
 def test_lost_coherence_still_leaves_t1():
     fit = fitted(so.catalog.bloch(30, 0.05, polarization=0.3), jump_operators=INSIDE.jump_operators)
     with pytest.warns(so.SuperopsWarning, match="do not determine"):
@@ -137,3 +137,18 @@ def test_jump_operators_of_equal_rates_are_said_to_be_mixed(t2, mixed):
     assert (
         "only the span" in " ".join(fitted(so.catalog.bloch(30, t2)).summary().split())
     ) == mixed
+
+
+def test_a_rate_at_zero_is_not_claimed_to_be_exactly_zero():
+    counts = so.simulate_counts(so.catalog.bloch(1e6, 1e6), DELAYS, 100, rng=0)
+    fit = so.fit_lindbladian(counts, hamiltonian=0, jump_operators=[sigma_minus, Z])
+    values, errors = fit.estimate(lambda L: L.rates, resamples=5)
+    assert (values == 0).all() and (errors > 1e-5).all()
+
+
+def test_a_quantity_that_needs_a_physical_generator_is_bootstrapped_at_the_boundary():
+    def weight(lindbladian):
+        return np.linalg.norm(lindbladian.validate().to_kraus(t=1).operators[0])
+
+    fit = fitted(so.catalog.bloch(30, 60, frequency=0.3))
+    assert 0 < fit.estimate(weight, "information", resamples=5).standard_error < 0.01

@@ -34,6 +34,8 @@ def run(args: argparse.Namespace) -> None:
     output.check(args)
     if args.plot is not None:
         _check_picture(args.plot, args.force)
+        if args.output is not None and os.path.abspath(args.output) == os.path.abspath(args.plot):
+            raise so.DataError(f"-o and --plot both name {args.plot}. Give each its own file.")
     fit = _fitted(so.Counts.read(args.file), args)
     written = [path for path in (args.output, args.plot) if path is not None]
     try:

@@ -29,7 +29,8 @@ class Model(NamedTuple):
     known_hamiltonian: Array
     hamiltonians: Array
     jumps: Array
-    diagonal: bool
+    #: The jump operators as the caller gave them, if so; ``jumps`` has them normalised.
+    given: Array | None
     offset: Array
     #: (parameters without the extras, n²); sparse if large.
     basis: Any
@@ -38,6 +39,10 @@ class Model(NamedTuple):
     @property
     def size(self) -> int:
         return self.cone.free + len(self.cone.slots)
+
+    @property
+    def diagonal(self) -> bool:
+        return self.given is not None
 
     @property
     def is_restricted(self) -> bool:
@@ -64,8 +69,9 @@ class Model(NamedTuple):
     def terms(self, parameters: Array, dims: Dims, zeros_too: bool) -> lindblad.Terms:
         """Fixed jump operators stay as they are. Free ones are canonical, with any zeros asked."""
         hamiltonian, matrix = self.hamiltonian(parameters), self.rate_matrix(parameters)
-        if self.diagonal:
-            return lindblad.Terms(hamiltonian, self.jumps, matrix.diagonal().real.copy())
+        if self.given is not None:
+            rates = matrix.diagonal().real / _norms(self.given) ** 2
+            return lindblad.Terms(hamiltonian, self.given, rates)
         jumps, rates = lindblad.from_kossakowski(matrix, self.jumps)
         floor = arrays.rounding(len(rates)) * np.abs(rates).max()
         kept, rows = spectral.canonical(rates, jumps.reshape(len(rates), -1), floor, dims)
@@ -99,12 +105,16 @@ def _full_model(dims: Dims) -> Model:
     return _build(dims, None, None)
 
 
+def _norms(operators: Array) -> Array:
+    return np.array([max(arrays.norm(operator), 1e-150) for operator in operators])
+
+
 def _build(dims: Dims, hamiltonian: Array | None, jumps: Array | None) -> Model:
     dim = math.prod(dims)
     traceless = bases.operator_basis(dims)[1:] / math.sqrt(dim)
     hamiltonians = traceless if hamiltonian is None else traceless[:0]
     known = np.zeros((dim, dim)) if hamiltonian is None else hamiltonian
-    operators = traceless if jumps is None else jumps
+    operators = traceless if jumps is None else jumps / _norms(jumps)[:, None, None]
     count, vectors = len(operators), maps.vec(operators)
     if jumps is None:
         cone = Cone.of(len(hamiltonians), count, 0)
@@ -117,7 +127,7 @@ def _build(dims: Dims, hamiltonian: Array | None, jumps: Array | None) -> Model:
     if len(basis) > SECOND_ORDER:
         basis = scipy.sparse.csr_array(np.where(np.abs(basis) > 1e-15, basis, 0))
     offset = real.pack_map(lindblad.commutator(known))
-    return Model(known, hamiltonians, operators, jumps is not None, offset, basis, cone)
+    return Model(known, hamiltonians, operators, jumps, offset, basis, cone)
 
 
 class Point(NamedTuple):
@@ -177,11 +187,13 @@ def minimise(
     rtol: float = 1e-9,
     max_steps: int = 200,
     hessian: Array | None = None,
+    stride: float = math.inf,
 ) -> Solution:
     """Descend to a local minimum, among ``valid`` generators or among all.
 
     It has converged when a further step promises less than ``rtol`` of the value. A ``hessian``
-    from near the minimum is used for as long as it predicts the gains well.
+    from near the minimum is used for as long as it predicts the gains well. No step moves the
+    Hamiltonian by more than ``stride``, so as not to leap to another frequency.
     """
     cone = model.cone if valid else Cone.of(model.size, 0, 0)
     point = evaluate(model, loss, cone.project(start) if cone.size else start)
@@ -190,14 +202,26 @@ def minimise(
     if model.size > SECOND_ORDER:
         return _quasi_newton(model, cone, loss, point, rtol, 25 * max_steps)
 
-    damping, trusted = 1e-6, hessian is not None
+    damping, trusted, free = 1e-6, hessian is not None, model.cone.free
     hessian = curvature(model, loss, point) if hessian is None else hessian
     for _ in range(max_steps):
         ridge = damping * (hessian.diagonal().mean() or 1.0) * np.eye(len(hessian))
         enough = rtol * point.value + loss.floor
         step = best_step(cone, point.parameters, point.gradient, hessian + ridge, enough / 4)
+        for _ in range(8):
+            if (excess := arrays.norm(step[:free]) / stride) <= 1:
+                break
+            pull = abs(step @ point.gradient) / (step[:free] @ step[:free])
+            ridge[range(free), range(free)] += pull * min(excess, 100)
+            step = best_step(cone, point.parameters, point.gradient, hessian + ridge, enough / 4)
         promised = -step @ (point.gradient + hessian @ step / 2)
         trial = evaluate(model, loss, point.parameters + step)
+        if enough < promised and point.value - promised / 4 < trial.value < math.inf:
+            # In a narrow, curved valley a good step ends up the wall. A second one comes down.
+            steep = hessian + ridge + 1e-3 * np.diag(hessian.diagonal())
+            down = best_step(cone, trial.parameters, trial.gradient, steep, promised / 20)
+            lower = evaluate(model, loss, trial.parameters + down)
+            trial = min(trial, lower, key=lambda reached: reached.value)
         gained = point.value - trial.value
         small = promised <= enough
         if gained > 0:

@@ -286,7 +286,11 @@ def as_choice(value: Any, name: str, choices: Collection[str]) -> str:
 def as_rng(value: Any) -> "np.random.Generator":
     try:
         # NumPy 1 takes nested lists for a seed, and NumPy 2 does not.
-        seed = list(map(operator.index, value)) if isinstance(value, _SEQUENCES) else value
+        seed = (
+            list(map(operator.index, value))
+            if isinstance(value, (*_SEQUENCES, np.ndarray))
+            else value
+        )
         return np.random.default_rng(seed)
     except (TypeError, ValueError):
         raise TypeError(

@@ -44,9 +44,11 @@ def highest_frequency(times: Array) -> float:
 
 
 class Series:
-    """Propagators (T, n, n) at rising, positive times."""
+    """Propagators (T, n, n) at rising, positive times; parts are missing unless ``complete``."""
 
-    def __init__(self, times: Array, propagators: Array, weights: Array, highest: float) -> None:
+    def __init__(
+        self, times: Array, propagators: Array, weights: Array, highest: float, complete: bool
+    ) -> None:
         self.times, self.propagators, self.weights = times, propagators, weights / weights.max()
         self.size = propagators.shape[-1]
         self.dim = math.isqrt(self.size)
@@ -54,8 +56,13 @@ class Series:
         self.traceless = np.eye(self.size) - np.outer(unit, unit)
         strengths = np.linalg.norm(propagators @ self.traceless, axis=(1, 2))
         self.strengths = strengths / math.sqrt(self.size - 1)
-        power = self.weights * self.strengths**2 + 1e-300
-        #: The time at which the data typically still remember their input.
+        # Past the d − 1 populations, which may live far longer, comes the strongest coherence.
+        sizes = np.linalg.svd(self.traceless @ propagators @ self.traceless, compute_uv=False)
+        self.envelope = np.exp(-self.decay_rates(sizes[:, self.dim - 1]) * times)
+        if not complete:  # a missing part looks like decay, so trust the choice of times instead
+            self.strengths = self.envelope = np.exp(-times / np.median(times))
+        power = self.weights * self.envelope**2
+        #: The time at which the data typically still show a phase.
         self.memory = math.sqrt(power @ times**2 / power.sum())
 
         count = max(4, math.ceil(4 * highest * times[-1] / math.pi))
@@ -121,7 +128,7 @@ def by_modes(series: Series) -> tuple[list[Array], list[Array]]:
     generators, decays = [], []
     for seed in range(2):
         mix = np.random.default_rng(seed).standard_normal(len(series.times))
-        mix *= series.weights * series.strengths
+        mix *= series.weights * (series.strengths if seed else series.envelope)
         _, vectors = np.linalg.eig(np.tensordot(mix, series.propagators, axes=1))
         with contextlib.suppress(np.linalg.LinAlgError):
             duals = np.linalg.inv(vectors)
@@ -141,7 +148,8 @@ def energy_bases(series: Series) -> list[Array]:
     """
     block = series.traceless @ series.propagators @ series.traceless
     block *= np.sqrt(series.weights)[:, None, None]
-    turning = (block - block.swapaxes(1, 2)).reshape(-1, series.size)
+    turning = (block - block.swapaxes(1, 2)) * series.envelope[:, None, None]
+    turning = turning.reshape(-1, series.size)
     lasting = block.sum(axis=0)
     bases = [np.eye(series.dim)]
     for penalty in (turning.T @ turning, -lasting - lasting.T):

@@ -41,12 +41,17 @@ def measure(f: Callable[[Any], Any], subject: Any) -> Array:
     if not callable(f):
         raise TypeError(f"f must be a function of the fitted object, not {type(f).__name__}.")
     result = f(subject)
-    value = np.asarray(result)
+    try:
+        value = np.asarray(result)
+    except ValueError:
+        raise TypeError("f must return one number or one array, not a ragged list.") from None
     if value.dtype.kind == "c" and np.abs(value.imag).sum() <= 1e-9 * np.abs(value).sum():
         value = value.real
     if value.dtype.kind not in "biuf":
-        found = "complex ones" if value.dtype.kind == "c" else type(result).__name__
-        raise TypeError(f"f must return real numbers, not {found}. Take .real, .imag or abs.")
+        found = (
+            "complex ones: take .real or .imag" if value.dtype.kind == "c" else repr(result)[:40]
+        )
+        raise TypeError(f"f must return real numbers, not {found}.")
     return value.astype(float)
 
 

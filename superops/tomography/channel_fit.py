@@ -154,7 +154,7 @@ def _require_complete(loss: Multinomial, dims: Dims) -> None:
     states, effects = loss.inputs.T[measured.any(axis=0)], loss.effects[measured.any(axis=1)]
     require_span(real.unpack(states), "inputs", "Add input states.", dims)
     effects = real.unpack(effects.reshape(-1, effects.shape[-1]))
-    require_span(effects, "measurements", "Add measurement bases.", dims)
+    require_span(effects, "measurements", "Add bases, or check readout.", dims)
     if not measured.all() and (undetermined := _invert(loss)[1]):
         basis, state = np.argwhere(~measured)[0]
         raise DataError(

@@ -197,7 +197,7 @@ class Counts(Dataset):
         time = checked.as_real(time, "time", 0)
         if self.times is None:
             raise DataError("these counts have no times. Use them as they are.")
-        if not (chosen := np.isclose(self.times, time, rtol=1e-12, atol=0)).any():
+        if not (chosen := np.isclose(self.times, time, rtol=1e-7, atol=0)).any():
             nearest = self.times[np.abs(self.times - time).argmin()]
             raise DataError(f"there are no counts at time {time:g}; the nearest is {nearest!s}.")
         seen, times = self.counts[chosen].sum(axis=0, keepdims=True), self.times[chosen][:1]

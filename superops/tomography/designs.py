@@ -88,6 +88,11 @@ def misread(povms: Array, readout: Any, dims: Dims) -> Array:
     """The measurements as a faulty readout reports them."""
     if readout is None:
         return povms
+    if isinstance(readout, str | bool):
+        raise TypeError(
+            f"readout must be known probabilities here, not {readout!r}. Only so.fit_lindbladian "
+            "can fit them, with readout='fit'."
+        )
     errors, outcomes = inputs.as_array(readout, "readout", float), povms.shape[1]
     if errors.size == 0 or errors.min() < 0 or errors.max() > 1:
         raise DataError(f"readout must hold probabilities from 0 to 1, not {errors.tolist()}.")

@@ -59,16 +59,16 @@ def fit_lindbladian(
         for each; or a confusion matrix whose columns sum to 1. "fit" fits a pair for each qubit.
         Those absorb errors of preparation too, which the counts cannot tell from them.
     max_frequency : float, optional
-        The angular frequency up to which to search. The default, which the summary states, is
-        several times what the closest times resolve.
+        The angular frequency up to which first guesses go; it is no bound on the result. The
+        default, which the summary states, is several times what the closest times resolve.
     progress : bool
         Show a bar (the ``progress`` extra).
 
     Warns
     -----
     SuperopsWarning
-        If the fit did not converge, if another frequency fits as well, or if "havel" is given data
-        that oscillate.
+        If the fit did not converge, if it found alternatives that fit as well, or if "havel" is
+        given data that oscillate.
 
     Examples
     --------
@@ -148,17 +148,18 @@ def _result(
     alternatives = tuple(r for r in rivals if _fastest(r) * problem.unit <= 1.1 * found.reach)
     doubts = [] if best.converged else [goodness.NOT_CONVERGED]
     if alternatives:
-        others = ", ".join(f"{_fastest(other):.4g}" for other in alternatives)
+        others = ", ".join(sorted({f"{_fastest(other):.4g}" for other in alternatives}, key=float))
         doubts.append(
-            f"The times leave a frequency ambiguous: the fit has {_fastest(lindbladian):.4g}, the "
-            f"lowest, but {others} would do as well (see .alternatives). Add times between these."
+            f"The data leave a frequency, or its axis, ambiguous: the fit has "
+            f"{_fastest(lindbladian):.4g}, but {others} would do as well (see .alternatives). Add "
+            "times in between, or measurement bases."
         )
     readout = None
     if problem.extras:
         errors = information.error(information.model.extras).reshape(-1, 2)
         readout = Estimate(information.model.extras(best.parameters).reshape(-1, 2).copy(), errors)
     step = starts.common_step(times := problem.squares.times)
-    repeats = problem.model.cone.free and step >= 0.999 * starts.shortest_gap(times)
+    repeats = problem.model.cone.free and step >= starts.shortest_gap(times) / 2.5
     return LindbladianFit(
         lindbladian=lindbladian,
         data=data,

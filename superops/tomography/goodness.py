@@ -26,6 +26,8 @@ def deviance_p_value(deviance: float, shots: Array, chances: Array, fitted: int)
     An outcome that is expected only a few times adds more or less to the deviance than the χ² law
     has it, which many such outcomes make obvious. So the moments are summed outcome by outcome.
     """
+    if np.median(shots[shots > 0]) < 5:  # too few for even these moments to hold
+        return None
     mean, variance = _poisson_moments(shots * np.clip(chances, 0, 1)) - _poisson_moments(shots)
     return p_value(deviance, max(mean - fitted, 1.0), variance - 2 * fitted)
 

@@ -30,6 +30,11 @@ class Information:
     def point(self) -> fitting.Point:
         return fitting.evaluate(self.model, self.problem.loss, self.solution.parameters)
 
+    @property
+    def is_cheap(self) -> bool:
+        """Whether the information matrix takes moments, rather than minutes."""
+        return self.model.size <= fitting.SECOND_ORDER
+
     def _curvature(self, point: fitting.Point) -> Array:
         loss = self.problem.loss
         expected = loss._replace(expected=True) if isinstance(loss, Multinomial) else loss
@@ -42,7 +47,7 @@ class Information:
     @functools.cached_property
     def freedom(self) -> int:
         """The numbers in the data, less those that the fit has used up."""
-        if self.model.size > fitting.SECOND_ORDER or isinstance(self.problem.loss, Squares):
+        if not self.is_cheap or isinstance(self.problem.loss, Squares):
             return self.problem.loss.freedom - self.model.size
         values = np.linalg.eigvalsh(self.matrix)
         return self.problem.loss.freedom - int((values > _FLAT * values.max(initial=0)).sum())
@@ -100,13 +105,17 @@ class Information:
             return None
         freedom = min(self.freedom + self.pinned, loss.freedom)
         if not isinstance(loss, Multinomial):
-            return goodness.p_value(misfit, freedom, 2 * freedom)
+            rest = self.problem.leftover
+            fitted = goodness.p_value(misfit, freedom, 2 * freedom)
+            fixed = goodness.p_value(norm(rest) ** 2, len(rest), 2 * len(rest))
+            # The second is a guard, weighted so as to leave the first all but uniform.
+            return min(fitted or 0.0, 100 * (fixed or 0.0))
         extras = self.model.extras(self.solution.parameters)
         chances = loss.predict(self.point.propagators.matrices, extras)
         return goodness.deviance_p_value(misfit, loss.shots, chances, loss.freedom - freedom)
 
     def error(self, quantity: Callable[[Array], Array]) -> Array:
-        """The standard error of a function of the parameters, by its central differences."""
+        """The standard error of a function of the parameters, by finite differences."""
         centre, free = self.solution.parameters, self.model.cone.free
         scale = norm(centre[free:]) + 1e-3 * norm(centre) + 1e-3 / self.problem.squares.times[-1]
         middle = quantity(centre)
@@ -115,7 +124,8 @@ class Information:
             for k, direction in enumerate(self._spectrum[1]):
                 step = scale * min(max(self.spreads[k] / scale / 100, 1e-7), 1e-5)
                 up, down = quantity(centre + step * direction), quantity(centre - step * direction)
-                slopes[k] = (up - down) / (2 * step)
+                # The steeper side, since a modulus or a sorted rate can sit at a kink.
+                slopes[k] = np.maximum(abs(up - middle), abs(middle - down)) / step
             known = np.isfinite(self.spreads)
             error = np.linalg.norm(slopes[known].T * self.spreads[known], axis=-1).T
             # A quantity is open if it moves along an open direction by more than its own error.
@@ -135,18 +145,9 @@ class Information:
 
     def refit(self, seed: int) -> Lindbladian | None:
         """The fit to resampled data, by a descent from this one."""
-        problem, start = self.problem, self.solution.parameters
-        propagators, extras = self.point.propagators.matrices, self.model.extras(start)
-        rng = np.random.default_rng(seed)
-        loss = problem.loss.resampled(propagators, extras, rng, self.variance)
-        small = self.model.size <= fitting.SECOND_ORDER
-        solution = fitting.minimise(
-            self.model,
-            loss,
-            start,
-            rtol=0.05 / loss.freedom,
-            hessian=self.matrix if small else None,
-        )
-        return (
-            problem.lindbladian(solution.parameters, zeros_too=True) if solution.converged else None
-        )
+        start, propagators = self.solution.parameters, self.point.propagators.matrices
+        rng, extras = np.random.default_rng(seed), self.model.extras(start)
+        loss = self.problem.loss.resampled(propagators, extras, rng, self.variance)
+        hessian = self.matrix if self.is_cheap else None
+        found = fitting.minimise(self.model, loss, start, rtol=0.01 / loss.freedom, hessian=hessian)
+        return self.problem.lindbladian(found.parameters, True) if found.converged else None

@@ -44,7 +44,8 @@ class LindbladianFit:
     alternatives : tuple of Lindbladian
         Generators with other frequencies that were found to fit as well.
     alias_period : float or None
-        If all times are multiples of a step, 2π/step: frequencies that far apart look alike.
+        2π/step, if all times are multiples of a step that is not far below their least gap.
+        Frequencies that far apart look alike.
 
     Examples
     --------
@@ -101,6 +102,7 @@ class LindbladianFit:
             Takes a `Lindbladian`. That has every rate of the model, also those that are zero.
         method : {"auto", "information", "bootstrap"}
             "auto" uses the information matrix, or the bootstrap where a rate sits at zero.
+            There "information" too gives way to the bootstrap, if ``f`` fails on a negative rate.
         resamples : int
             Each costs a short fit. They are kept for the next call with the same seed.
         rng : int or numpy.random.Generator
@@ -130,18 +132,26 @@ class LindbladianFit:
             value = quantity(known.solution.parameters)
             if method == "auto":
                 method = "bootstrap" if known.pinned else "information"
-            needed = method == "information" or known.undetermined
-            error = known.error(quantity) if needed else np.zeros(value.shape)
+            needed = method == "information" or known.is_cheap
+            try:
+                error = known.error(quantity) if needed else np.zeros(value.shape)
+            except (ArithmeticError, LookupError, ValueError):
+                if method == "information" and not known.pinned:
+                    raise
+                method, error = "bootstrap", np.zeros(value.shape)  # f cannot step past a zero rate
         if np.isnan(value).any():
             raise DataError("f must return numbers, but gives NaN for the fitted Lindbladian.")
         error = np.where(np.isinf(value), np.inf, error)
         if method != "information" and np.isfinite(error).any():
             finite = np.isfinite(error)
-            error[finite] = self._bootstrap.error(
+            spread = self._bootstrap.error(
                 lambda fitted: measure(f, fitted)[finite],
                 (int(finite.sum()),),
                 *(resamples, rng, executor, progress),
             )
+            # Refits of a rate at zero mostly stay there, though the data allow it to be larger.
+            at_zero = np.abs(value[finite]) <= 1e-9 * error[finite]
+            error[finite] = np.maximum(spread, at_zero * error[finite])
         if np.isinf(error).any():
             warnings.warn(
                 "the data do not determine this quantity, so its standard error is infinite. Add "

@@ -29,6 +29,8 @@ class Problem(NamedTuple):
     squares: Squares
     #: Whether twice the loss is a χ², rather than one times an unknown variance.
     noise_known: bool
+    #: The weighted misfits of snapshots that no generator can change: of traces, and at time zero.
+    leftover: Array
 
     @property
     def full_model(self) -> Model:
@@ -62,8 +64,13 @@ class Problem(NamedTuple):
 def require_evolution(data: Snapshots | Counts) -> None:
     if data.times is None or not data.times.any():
         raise DataError(
-            "a generator needs data at a time after zero, and these have none. Add a time column, "
+            "a generator needs data at a time after zero, and these have none. Add later times, "
             "or use so.fit_channel(counts) for one channel."
+        )
+    if (first := data.times[data.times > 0].min()) < 1e-12 * data.times.max():
+        raise DataError(
+            f"the times run from {first:g} to {data.times.max():g}, too far apart for one fit in "
+            "double precision. Keep them within a factor of 1e12."
         )
     if math.prod(data.dims) == 1:
         raise DimensionError("a fit needs dimension 2 or more: in dimension 1 nothing can change.")
@@ -81,14 +88,18 @@ def pose(data: Snapshots | Counts, hamiltonian: Any, jumps: Any, **options: Any)
             inputs.as_choice(readout, "readout", ("fit",))
             readout, extras = None, 2 * designs.qubit_count(data.povms.shape[1], data.dims)
         loss = counted = data._loss(readout)._replace(times=data.times / unit)
-        squares = _informative(counted.squares())
+        squares, leftover = _informative(counted.squares()), np.zeros(0)
     else:
         _refuse(options, ("readout",), "Snapshots, which are past the readout")
         weights = _weights(len(data.times), options["weights"], options["sigma"])
-        loss = squares = _informative(_squares(data, unit, weights))
-        extras = 0
+        whole, extras = _squares(data, unit, weights), 0
+        assert whole.effects is not None
+        fixed = np.sqrt(whole.weights) * (whole.targets - whole.predict(np.eye(len(whole.effects))))
+        leftover = np.concatenate([fixed[:, 0].ravel(), fixed[data.times == 0, 1:].ravel()])
+        traceless = whole._replace(effects=whole.effects[1:], targets=whole.targets[:, 1:])
+        loss = squares = _informative(traceless)
     known = isinstance(data, Counts) or options["sigma"] is not None
-    return Problem(data.dims, unit, model, loss, extras, squares, known)
+    return Problem(data.dims, unit, model, loss, extras, squares, known, leftover)
 
 
 def _refuse(options: dict[str, Any], names: tuple[str, ...], kind: str) -> None:
@@ -102,6 +113,11 @@ def _model(dims: Dims, unit: float, hamiltonian: Any, jumps: Any) -> Model:
     if inputs.as_scalar(hamiltonian, "hamiltonian") == 0:
         hamiltonian = np.zeros((dim, dim))
     given = Lindbladian(hamiltonian, jumps, dims=dims)
+    if (phase := unit * arrays.norm(given.hamiltonian)) > 1e12:
+        raise DataError(
+            f"hamiltonian turns by {phase:.3g} rad over the data, which rounding would blur. Use "
+            "a rotating frame, and check its unit."
+        )
     return fitting.model(
         dims,
         None if hamiltonian is None else unit * arrays.dense(given.hamiltonian),
@@ -125,13 +141,13 @@ def _weights(count: int, weights: Any, sigma: Any) -> Array:
 
 
 def _squares(data: Snapshots, unit: float, weights: Array) -> Squares:
-    """The traceless, Hermitian part of the data: the rest is the same for every generator."""
+    """The Hermitian part of the data, in the operator basis: the first row holds the traces."""
     if not np.abs(data._matrices()).max() < 1e6:
         raise DataError(
             f"the snapshots must be estimates of channels, whose entries are at most 1, but one "
             f"is {np.abs(data._matrices()).max():.3g}. Check their form and their normalisation."
         )
-    effects = real.pack(bases.operator_basis(data.dims)[1:]) / math.sqrt(math.prod(data.dims))
+    effects = real.pack(bases.operator_basis(data.dims)) / math.sqrt(math.prod(data.dims))
     if data.inputs is None or data.outputs is None:
         states, targets = None, real.pack_any_map(data._matrices()).real
     else:

@@ -1,6 +1,7 @@
 """The search for the best generator: many first guesses, a few descents, and their rivals."""
 
 import contextlib
+import functools
 from collections.abc import Callable, Iterable, Iterator
 from typing import NamedTuple
 
@@ -35,9 +36,10 @@ class Search:
         self.reach = reach
         propagators, self.complete = problem.rough_propagators()
         weights = self.squares.weights.mean(axis=(1, 2))
-        self.series = starts.Series(times, propagators, weights, self.reach)
+        self.series = starts.Series(times, propagators, weights, self.reach, self.complete)
         #: Values closer than this differ by rounding only.
         self.exact = 1e11 * self.squares.floor
+        self.minimise = functools.partial(fitting.minimise, stride=1 / self.series.memory)
         self.tried: list[Solution] = []
         self.descended: list[Solution] = []
 
@@ -106,7 +108,7 @@ class Search:
             parameters[: len(nudge)] += 0.1 * nudge / self.squares.times[min(2, count - 1)]
             for stop in np.unique(np.geomspace(min(3, count), count, 5).round()).astype(int):
                 window = self.squares.at(_spread(stop))
-                descent = fitting.minimise(self.model, window, parameters, rtol=1e-2, max_steps=8)
+                descent = self.minimise(self.model, window, parameters, rtol=1e-2, max_steps=8)
                 parameters = descent.parameters
             yield self.model.generator(parameters)
 
@@ -143,7 +145,7 @@ class Search:
                 lead = 0.0 if new_only else 1.5 * guesses[0].value
                 if guess.value > max(lead, 2 * self.best.value) + self.exact:
                     break
-            rough = fitting.minimise(self.model, thinned, guess.parameters, rtol=0.02, max_steps=12)
+            rough = self.minimise(self.model, thinned, guess.parameters, rtol=0.02, max_steps=12)
             self.tried.append(guess)
             self.descended.append(min(self.scored(rough.parameters), guess, key=lambda s: s.value))
             self.advance(1)
@@ -154,7 +156,7 @@ class Search:
             nudge = 1e-4 * self.series.depolarizing() * (start.value > self.exact)
             parameters = self.model.nearest(self.model.generator(parameters) + nudge)
         parameters = np.append(parameters, np.full(problem.extras, _FIRST_READOUT_ERROR))
-        solution = fitting.minimise(problem.full_model, problem.loss, parameters, rtol=1e-7)
+        solution = self.minimise(problem.full_model, problem.loss, parameters, rtol=1e-7)
         self.advance(1)
         return fitting.snapped(problem.full_model, problem.loss, solution)
 

@@ -12,7 +12,7 @@ import numpy as np
 from superops.formatting import operators, text
 from superops.formatting.report import Block, Report
 from superops.forms import Lindbladian
-from superops.linalg import bases, divisibility, fitting
+from superops.linalg import bases, divisibility
 from superops.linalg.arrays import Array, Dims
 from superops.tomography import goodness
 from superops.tomography.information import Information
@@ -32,8 +32,8 @@ _MOST_TERMS, _MOST_JUMPS = 15, 8
 
 def report(fit: LindbladianFit) -> Report:
     information = fit._information
-    if information is not None and information.model.size > fitting.SECOND_ORDER:
-        information = None  # its matrix would take minutes
+    if information is not None and not information.is_cheap:
+        information = None
     blocks = [*_verdict(fit), *_tables(fit, information), *_notes(fit, information)]
     return Report(f"Lindbladian on {text.system(fit.data.dims)}, by {_METHODS[fit.method]}", blocks)
 
@@ -50,10 +50,16 @@ def _verdict(fit: LindbladianFit) -> Iterator[Block]:
         yield (
             f"This is a poor fit: no Lindbladian {'of the form given ' * restricted}describes the "
             "data within their noise, and the errors below are too small. Memory, drift, or errors "
-            "of preparation or readout can cause that."
+            "of preparation or readout can cause that; for counts, try readout='fit'."
         )
     if isinstance(fit.data, Snapshots) and information is not None:
         yield from _memory(fit.data, information)
+        rest = information.problem.leftover
+        if (off := math.sqrt(rest @ rest / len(rest))) > 4 * information.variance**0.5 + 1e-5:
+            yield (
+                "No Lindbladian describes these snapshots: they do not keep the trace, or are not "
+                f"the identity at time zero (weighted misfit {off:.2g}). The fit leaves that out."
+            )
     yield from fit._doubts
 
 
@@ -115,6 +121,8 @@ def _tables(fit: LindbladianFit, information: Information | None) -> Iterator[Bl
     count = lindbladian.dim**2 - 1
 
     if lindbladian.dim == 2:
+        if values[-1] == 0 and np.isinf(errors[:count]).any():  # no small step shows it to be open
+            pairs[-1] = 0.0, math.inf
         yield [
             ["qubit", "value"],
             ["T₁", _lifetime(*pairs[-3])],

@@ -72,7 +72,8 @@ def _symmetric_turns(channel: Array, energies: Array, vectors: Array) -> Array:
     """The turns after which the Hamiltonian commutes with the channel, as with thermal noise."""
     dim = len(energies)
     rotations = np.array([_rotation(unit, vectors) for unit in np.eye(dim)])
-    clash = np.linalg.qr((rotations @ channel - channel @ rotations).reshape(dim, -1).T, mode="r")
+    commutators = (rotations @ channel - channel @ rotations).reshape(dim, -1)
+    clash = np.asarray(np.linalg.qr(commutators.T, mode="r"))
     found = np.zeros((0, dim - 1))
     for energy in 2.0 ** np.arange(2, 10):
         joint = np.concatenate([clash * 1e9, (np.eye(dim) - 1 / dim) / energy])

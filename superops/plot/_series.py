@@ -33,7 +33,7 @@ def of(data: Counts | Snapshots) -> Series:
 
 def _frequencies(data: Counts) -> Series:
     totals = data.counts.sum(axis=-1, keepdims=True)
-    possible = data.povms.any(axis=(2, 3))
+    possible = np.asarray(data.povms.any(axis=(2, 3)))
     if possible.shape[1] == 2:  # the second outcome says the same as the first
         possible = possible & [True, False]
     kept = totals.any(axis=0) & possible

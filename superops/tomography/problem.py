@@ -161,7 +161,8 @@ def _squares(data: Snapshots, unit: float, weights: Array) -> Squares:
 
 def _informative(squares: Squares) -> Squares:
     order = np.argsort(squares.times, kind="stable")
-    chosen = order[(squares.times > 0)[order] & squares.weights.any(axis=(1, 2))[order]]
+    useful = (squares.times > 0) & (squares.weights.sum(axis=(1, 2)) > 0)
+    chosen = order[useful[order]]
     if len(chosen) == 0:
         raise DataError("a generator needs data at a time after zero, and all of those are empty.")
     return squares.at(chosen)

@@ -49,7 +49,7 @@ def simulate_counts(
     <Counts of 1 qubit at 3 times from 5 to 20: 6 inputs, 3 measurements, 54000 shots>
     """
     source, generator = as_operand(dynamics, "dynamics"), checked.as_rng(rng)
-    shots = int(shots) if isinstance(shots, float) and shots.is_integer() else shots
+    shots = int(shots) if isinstance(shots, float) and shots % 1 == 0 else shots  # as in 1e3
     if (shots := checked.as_integer(shots, "shots")) > 10**12:
         raise DataError(f"shots must be at most 1e12, not {shots:.3g}.")
     if isinstance(source, LinearMap) and times is not None:

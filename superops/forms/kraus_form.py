@@ -129,7 +129,7 @@ class KrausForm(LinearMap):
             kraus.pruned(self._stack(), self.input_dims),
             kraus.pruned(right, other.input_dims),
         )
-        return self._from_stack(input_dims, output_dims, kraus.tensor(left, right))
+        return self._from_stack(input_dims, output_dims, arrays.all_products(left, right))
 
     def adjoint(self) -> Self:
         return self._pruned(self.output_dims, self.input_dims, dagger(self._stack()))

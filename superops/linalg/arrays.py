@@ -77,6 +77,12 @@ def kron(a: Operator, b: Operator) -> Operator:
     return (a[..., :, None, :, None] * b[..., None, :, None, :]).reshape(shape)
 
 
+def all_products(a: Array, b: Array) -> Array:
+    """The Kronecker product of each matrix in ``a`` with each in ``b``, which runs fastest."""
+    products = kron(a[:, None], b[None])
+    return np.asarray(products.reshape(-1, *products.shape[2:]))
+
+
 def dagger(operator: Operator) -> Operator:
     """The conjugate transpose, of each matrix in a stack."""
     return operator.conj().T if operator.ndim == 2 else operator.conj().swapaxes(-1, -2)

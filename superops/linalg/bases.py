@@ -34,8 +34,7 @@ def operator_basis(dims: Dims) -> Array:
     check_dense(math.prod(dims) ** 4, "the operator basis")
     basis = np.ones((1, 1, 1), dtype=complex)
     for dim in dims:
-        products = arrays.kron(basis[:, None], _gell_mann(dim)[None])
-        basis = products.reshape(-1, *products.shape[2:])
+        basis = arrays.all_products(basis, _gell_mann(dim))
     return basis
 
 

@@ -183,19 +183,18 @@ def minimise(
     loss: Loss,
     start: Array,
     *,
-    valid: bool = True,
     rtol: float = 1e-9,
     max_steps: int = 200,
     hessian: Array | None = None,
     stride: float = math.inf,
 ) -> Solution:
-    """Descend to a local minimum, among ``valid`` generators or among all.
+    """Descend to a local minimum, among valid generators.
 
     It has converged when a further step promises less than ``rtol`` of the value. A ``hessian``
     from near the minimum is used for as long as it predicts the gains well. No step moves the
     Hamiltonian by more than ``stride``, so as not to leap to another frequency.
     """
-    cone = model.cone if valid else Cone.of(model.size, 0, 0)
+    cone = model.cone
     point = evaluate(model, loss, cone.project(start) if cone.size else start)
     if point.value <= loss.floor or not math.isfinite(point.value) or not model.size:
         return Solution(point.parameters, point.value, math.isfinite(point.value))

@@ -123,11 +123,6 @@ def power(operators: Array, exponent: int, dims: Dims) -> Array:
     return result
 
 
-def tensor(a: Array, b: Array) -> Array:
-    products = arrays.kron(a[:, None], b[None])
-    return np.asarray(products.reshape(-1, *products.shape[2:]))
-
-
 def choi_eigenvalues(operators: Array) -> Array:
     """The Choi eigenvalues that need not be zero, falling."""
     return np.asarray(np.linalg.svd(operators.reshape(len(operators), -1), compute_uv=False) ** 2)

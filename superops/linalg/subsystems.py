@@ -91,7 +91,7 @@ def fit_dims(given: Given, d_in: int, d_out: int) -> tuple[Dims, Dims]:
 
 
 def one_system(given: Given, dim: int) -> Dims:
-    """As `fit_dims`, for a generator."""
+    """As `fit_dims`, for a generator or for data on one system."""
     source, target = fit_dims(given, dim, dim)
     if source != target:
         raise DimensionError(f"a generator has one set of dims, not {source} and {target}.")

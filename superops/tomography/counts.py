@@ -71,7 +71,7 @@ class Counts(Dataset):
     ) -> None:
         states, effects = as_design(inputs, povms)
         times, dim = None if times is None else checked.as_times(times), states.shape[-1]
-        system, _ = subsystems.fit_dims(subsystems.given_dims(dims, None, None), dim, dim)
+        system = subsystems.one_system(subsystems.given_dims(dims, None, None), dim)
         seen = checked.as_array(counts, "counts", float)
         shape = (*(() if times is None else times.shape), len(states), *effects.shape[:2])
         if seen.shape != shape:

@@ -30,7 +30,7 @@ class Dataset:
 
     def _key(self) -> tuple[Any, ...]:
         return tuple(
-            (value.shape, arrays.fingerprint(value)) if isinstance(value, np.ndarray) else value
+            arrays.fingerprint(value) if isinstance(value, np.ndarray) else value
             for value in self._values()
         )
 

@@ -26,12 +26,7 @@ def _projectors(kets: Array) -> Array:
 
 def _product(factors: Sequence[Array]) -> Array:
     """All tensor products of one matrix from each stack, the last running fastest."""
-
-    def pair(a: Array, b: Array) -> Array:
-        products = arrays.kron(a[:, None], b[None])
-        return np.asarray(products.reshape(-1, *products.shape[2:]))
-
-    return functools.reduce(pair, factors)
+    return functools.reduce(arrays.all_products, factors)
 
 
 def named_states(labels: Sequence[str]) -> Array:
